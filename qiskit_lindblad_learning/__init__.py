@@ -1,0 +1,46 @@
+"""Learn the local Lindbladian of a quantum device with qiskit-experiments."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .design.guarantee import plan_guarantee
+    from .estimation.learn import learn
+    from .experiment.analysis import LindbladianLearningAnalysis
+    from .experiment.experiment import LindbladianLearningExperiment
+    from .model.lindbladian import Lindbladian
+    from .simulation.noise_model import to_noise_model
+    from .simulation.simulator import LindbladianSimulator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Lindbladian",
+    "LindbladianLearningAnalysis",
+    "LindbladianLearningExperiment",
+    "LindbladianSimulator",
+    "learn",
+    "plan_guarantee",
+    "to_noise_model",
+]
+
+# Loaded on first use, so that worker processes start without importing Qiskit.
+_HOMES = {
+    "Lindbladian": ".model.lindbladian",
+    "LindbladianLearningAnalysis": ".experiment.analysis",
+    "LindbladianLearningExperiment": ".experiment.experiment",
+    "LindbladianSimulator": ".simulation.simulator",
+    "learn": ".estimation.learn",
+    "plan_guarantee": ".design.guarantee",
+    "to_noise_model": ".simulation.noise_model",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Chebyshev nodes and weights, randomized settings, budgets and bounds."""

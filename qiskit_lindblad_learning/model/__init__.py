@@ -1,0 +1,1 @@
+"""Pauli tables, supports, the Lindbladian, its conversions and positivity."""

@@ -1,0 +1,299 @@
+"""The sparse model of a device."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
+
+from . import checks, coefficients, dynamics
+from .operators import ROUNDING, diagonalize, expand, pauli_sum, sparse_term
+from .paulis import STATES, Support, support_of
+from .storage import check_version, stamped
+
+
+class Lindbladian:
+    r"""A sparse Lindbladian on any number of qubits.
+
+    .. math::
+
+        \mathcal{L}(\rho) = -i \sum_a h_a [P_a, \rho]
+        + \sum_{bc} \gamma_{bc} \left(P_b \rho P_c - \tfrac12 \{P_c P_b, \rho\}\right)
+
+    Models are immutable, and ``+`` adds their terms.
+
+    Args:
+        h: Hamiltonian coefficients in rad/s, by Pauli label. A label is sparse (``"X3Y7"``) or
+            dense with qubit 0 rightmost (``"IZX"``).
+        gamma: Dissipative coefficients in 1/s, by pair of labels. A missing mirror entry is
+            filled in with the conjugate.
+        qubits: The qubits described. By default, 0 up to the highest one named.
+
+    >>> model = Lindbladian({"Z0Z1": 2e3}, {("Z0", "Z0"): 500.0})
+    >>> print(model)
+    Lindbladian on qubits 0, 1
+      h_Z0Z1       2000
+      gamma_Z0_Z0  500
+    >>> model.locality, model.dissipative_degree, model.strength
+    (2, 1, 5000.0)
+    """
+
+    def __init__(
+        self,
+        h: Mapping[str, float] | None = None,
+        gamma: Mapping[tuple[str, str], complex] | None = None,
+        *,
+        qubits: Iterable[int] | None = None,
+    ):
+        self._h = coefficients.checked_h({} if h is None else h)
+        self._gamma = coefficients.checked_gamma({} if gamma is None else gamma)
+        named = {qubit for support, _ in self._sizes() for qubit in support}
+        if qubits is None:
+            labels = [*(h or ()), *(label for key in gamma or () for label in key)]
+            widths = [len(label) for label in labels if label.isalpha()]
+            qubits = range(max([1, *widths, *(qubit + 1 for qubit in named)]))
+        self._qubits = tuple(sorted(checks.distinct_qubits("qubits", qubits)))
+        self._check_known("h and gamma", named)
+
+    @classmethod
+    def from_operators(
+        cls, hamiltonian: SparsePauliOp | None = None, jump_operators: Iterable[Any] = ()
+    ) -> "Lindbladian":
+        """Build a model from a Hamiltonian in rad/s and jump operators.
+
+        Each jump operator is a ``SparsePauliOp``, a Pauli label or a matrix, either with the root
+        of its rate folded in or as a pair ``(rate, operator)``.
+
+        >>> collective = SparsePauliOp(["ZI", "IZ"])
+        >>> Lindbladian.from_operators(jump_operators=[(100.0, collective)]).gamma["Z0", "Z1"].real
+        100.0
+        """
+        jumps = [jump_operators] if isinstance(jump_operators, SparsePauliOp) else [*jump_operators]
+        model = cls(*coefficients.from_operators(hamiltonian, jumps))
+        operators = [hamiltonian, *(j[1] if isinstance(j, tuple) else j for j in jumps)]
+        return model + cls(qubits=range(max(getattr(op, "num_qubits", 1) for op in operators)))
+
+    @classmethod
+    def from_device(
+        cls,
+        qubits: int | Iterable[int],
+        *,
+        t1: Any = None,
+        t2: Any = None,
+        detuning: Any = None,
+        zz: Mapping[tuple[int, int], float] | None = None,
+    ) -> "Lindbladian":
+        """Build a model from the usual figures of a device.
+
+        ``t1``, ``t2`` and ``detuning`` each take one number for all qubits, a sequence in the
+        order of ``qubits``, or a dictionary by qubit. ``None`` leaves a term out.
+
+        Args:
+            qubits: The qubits, or their number.
+            t1: Relaxation times in s.
+            t2: Coherence times in s, at most twice ``t1``.
+            detuning: In Hz, so that h_Z is pi times it.
+            zz: In Hz by pair of qubits, so that h_ZZ is pi / 2 times it.
+
+        >>> Lindbladian.from_device(1, t1=100e-6).gamma["X0", "Y0"].imag
+        -2500.0
+        """
+        if not isinstance(qubits, Iterable):
+            qubits = range(checks.integer("qubits", qubits, 1))
+        qubits = checks.distinct_qubits("qubits", qubits)
+        return cls(*coefficients.from_device(qubits, t1, t2, detuning, zz), qubits=qubits)
+
+    @property
+    def h(self) -> Mapping[str, float]:
+        """The non-zero Hamiltonian coefficients, by sparse label."""
+        return MappingProxyType(self._h)
+
+    @property
+    def gamma(self) -> Mapping[tuple[str, str], complex]:
+        """The non-zero dissipative coefficients, by ordered pair of sparse labels."""
+        return MappingProxyType(self._gamma)
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The qubits described, ascending. In a learned model these are physical qubits."""
+        return self._qubits
+
+    @property
+    def num_qubits(self) -> int:
+        """The width of a register that holds every one of :attr:`qubits`."""
+        return self._qubits[-1] + 1
+
+    @property
+    def locality(self) -> int:
+        """The most qubits on which one term acts (k)."""
+        return max((len(support) for support, _ in self._sizes()), default=0)
+
+    @property
+    def dissipative_degree(self) -> int:
+        """The most entries of gamma that act on one qubit."""
+        return max(Counter(q for key in self._gamma for q in support_of(*key)).values(), default=0)
+
+    @property
+    def strength(self) -> float:
+        """The triangle-inequality bound on the local dynamical strength (Lambda), in 1/s."""
+        return max(self._strengths().values())
+
+    @property
+    def is_completely_positive(self) -> bool:
+        """Whether gamma is positive semidefinite, so that the evolution is physical."""
+        return all(rate > 0 for rate, _ in diagonalize(self._gamma))
+
+    def generator(self, qubits: Sequence[int] | None = None) -> np.ndarray:
+        """Return the transfer-matrix generator of the terms that lie within ``qubits``.
+
+        Entry ``[v, w]`` is ``tr(P_v L(P_w)) / 2^m`` for m qubits, in the order of Qiskit's ``PTM``
+        with ``qubits[0]`` rightmost. At most 6 qubits; by default, :attr:`qubits`.
+        """
+        return dynamics.dense_generator(self._generators(), self._chosen(qubits))
+
+    def expectation(self, observable: Any, state: str, time: Any) -> Any:
+        """Predict a local expectation value after evolving a product state.
+
+        Args:
+            observable: A Pauli label or a Hermitian ``SparsePauliOp``.
+            state: One of ``0 1 + - r l`` for each of :attr:`qubits`, the lowest rightmost.
+            time: One time, or a sequence of them for an array of values.
+
+        >>> round(Lindbladian.from_device(2, t2=1e-4).expectation("X0", "0+", 1e-4), 4)
+        0.3679
+        """
+        if (
+            not isinstance(state, str)
+            or len(state) != len(self._qubits)
+            or set(state) - set(STATES)
+        ):
+            raise ValueError(
+                f"state must have {len(self._qubits)} letters out of {STATES!r}, got {state!r}"
+            )
+        times = [checks.positive("time", t, or_zero=True) for t in np.ravel(time).tolist()]
+        distinct, which = np.unique(times, return_inverse=True)
+        terms = expand("observable", observable)
+        if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
+            raise ValueError(f"observable must be Hermitian, got {observable!r}")
+        values = np.full(len(distinct), terms.pop("", 0).real, float)
+        self._check_known("observable", support_of(*terms))
+        generators, letters = self._generators(), dict(zip(self._qubits, reversed(state)))
+        for label, weight in terms.items() if times else ():
+            values += weight.real * dynamics.expectation(generators, label, letters, distinct)
+        return values[which].reshape(np.shape(time)) if np.ndim(time) else float(values[0])
+
+    def to_operators(self) -> tuple[SparsePauliOp, list[tuple[float, SparsePauliOp]]]:
+        """Return the Hamiltonian, and the jump operators as ``(rate, operator)``, fastest first.
+
+        Each operator's Pauli coefficients have unit norm. :meth:`from_operators` is the inverse.
+        """
+        modes = diagonalize(self._gamma)
+        if modes and modes[-1][0] < 0:
+            raise ValueError(
+                "gamma must be positive semidefinite to have jump operators, got an eigenvalue "
+                f"of {modes[-1][0]:.3g}"
+            )
+        jumps = [(rate, pauli_sum(terms.items(), self.num_qubits)) for rate, terms in modes]
+        return pauli_sum(self._h.items(), self.num_qubits), jumps
+
+    def to_channel(self, duration: float, qubits: Sequence[int] | None = None) -> SuperOp:
+        """Return the channel of the terms within ``qubits``, as in :meth:`generator`.
+
+        Warns if that leaves out a term which couples ``qubits`` to others.
+        """
+        duration, chosen = checks.positive("duration", duration, or_zero=True), self._chosen(qubits)
+        generators = self._generators()
+        if cut := [s for s in generators if set(s) & set(chosen) and set(s) - set(chosen)]:
+            warnings.warn(f"the channel on {chosen} leaves out the terms on {cut}", stacklevel=2)
+        return dynamics.channel(generators, chosen, duration)
+
+    def to_pauli_lindblad_map(self, duration: float) -> PauliLindbladMap:
+        """Return the Pauli-twirled generator times ``duration``.
+
+        Twirling keeps only the diagonal of gamma. A warning says what else the model held.
+        """
+        duration = checks.positive("duration", duration, or_zero=True)
+        if dropped := [(n, v) for n, v, diagonal in self._named() if not diagonal]:
+            name, value = max(dropped, key=lambda term: abs(term[1]))
+            warnings.warn(
+                f"twirling drops {len(self._h)} Hamiltonian and {len(dropped) - len(self._h)} "
+                f"off-diagonal dissipative terms; the largest is {name} = {value:.3g}",
+                stacklevel=2,
+            )
+        terms = [
+            (*sparse_term(b), v.real * duration) for (b, c), v in self._gamma.items() if b == c
+        ]
+        return PauliLindbladMap.from_sparse_list(terms, self.num_qubits)
+
+    def to_qutip(self) -> tuple[Any, list[Any]]:
+        """Return ``(H, c_ops)`` for ``qutip.mesolve``, on :attr:`qubits` with the lowest last."""
+        from .qutip_operators import to_qobj
+
+        hamiltonian, jumps = self.to_operators()
+        collapse = [rate**0.5 * to_qobj(operator, self._qubits) for rate, operator in jumps]
+        return to_qobj(hamiltonian, self._qubits), collapse
+
+    def __add__(self, other: "Lindbladian") -> "Lindbladian":
+        if not isinstance(other, Lindbladian):
+            return NotImplemented
+        h = {**self._h, **{a: self._h.get(a, 0) + v for a, v in other._h.items()}}
+        gamma = {**self._gamma, **{k: self._gamma.get(k, 0) + v for k, v in other._gamma.items()}}
+        return Lindbladian(h, gamma, qubits={*self._qubits, *other._qubits})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lindbladian) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Lindbladian on {len(self._qubits)} qubits: {len(self._h)} Hamiltonian and "
+            f"{len(self._gamma)} dissipative terms>"
+        )
+
+    def __str__(self) -> str:
+        terms = self._named()
+        width = max((len(name) for name, _, _ in terms), default=0)
+        lines = [f"  {name:{width}}  {v if v.imag else v.real:.5g}" for name, v, _ in terms]
+        return "\n".join([f"Lindbladian on qubits {', '.join(map(str, self._qubits))}", *lines])
+
+    def __json_encode__(self) -> dict[str, Any]:
+        gamma = [[b, c, value.real, value.imag] for (b, c), value in self._gamma.items()]
+        return stamped(qubits=list(self._qubits), h=dict(self._h), gamma=gamma)
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "Lindbladian":
+        check_version("this Lindbladian", value)
+        gamma = {(b, c): complex(real, imag) for b, c, real, imag in value["gamma"]}
+        return cls(value["h"], gamma, qubits=value["qubits"])
+
+    def _generators(self) -> coefficients.Generator:
+        return coefficients.local_generators(self._h, self._gamma)
+
+    def _sizes(self) -> list[tuple[Support, float]]:
+        sizes = [(support_of(label), abs(value)) for label, value in self._h.items()]
+        return sizes + [(support_of(*key), abs(value)) for key, value in self._gamma.items()]
+
+    def _strengths(self) -> dict[int, float]:
+        load = dict.fromkeys(self._qubits, 0.0)
+        for support, size in self._sizes():
+            for qubit in support:
+                load[qubit] += 2 * size
+        return load
+
+    def _named(self) -> list[tuple[str, complex, bool]]:
+        """Each term's name and value, and whether it is on gamma's diagonal; mirrors left out."""
+        terms: list[tuple[str, complex, bool]] = [(f"h_{a}", v, False) for a, v in self._h.items()]
+        return terms + [
+            (f"gamma_{b}_{c}", v, b == c) for (b, c), v in self._gamma.items() if b <= c
+        ]
+
+    def _chosen(self, qubits: Sequence[int] | None) -> tuple[int, ...]:
+        chosen = self._qubits if qubits is None else checks.distinct_qubits("qubits", qubits)
+        self._check_known("qubits", chosen)
+        return chosen
+
+    def _check_known(self, name: str, qubits: Iterable[int]) -> None:
+        if unknown := sorted(set(qubits) - set(self._qubits)):
+            raise ValueError(f"{name} must lie on the qubits {list(self._qubits)}, got {unknown}")
