@@ -1,0 +1,62 @@
+"""All circuits of a run, from which any few qubits' counts are quickly taken."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.paulis import Support
+from .records import Record
+
+
+class Dataset:
+    """Circuits sorted by time. Times are in units of the last one, ``time_scale``."""
+
+    def __init__(self, records: Sequence[Record], qubits: Sequence[int]):
+        self.qubits = tuple(sorted(qubits))
+        self._column = {qubit: column for column, qubit in enumerate(qubits)}
+        times = np.array([record.time for record in records])
+        order = np.argsort(times, kind="stable")
+        records = [records[index] for index in order]
+        self.time_scale = float(times.max()) or 1.0
+        # Times that differ by rounding error alone are one node.
+        self.times = np.round(times[order] / self.time_scale, 13)
+        #: The earliest time after 0.
+        self.first_time = float(self.times[self.times > 0].min(initial=1.0))
+        #: When each circuit ran, from -1 to 1, taking the order given as the order run.
+        self.position = np.linspace(-1, 1, len(order))[order]
+        self.shots = np.array([record.counts.sum() for record in records])
+        self._prep = np.array([record.prep for record in records])
+        self._basis = np.array([record.basis for record in records])
+        self._bits = np.hstack([record.bits for record in records])
+        self._weights = np.concatenate([record.counts for record in records])
+        self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
+        self._counts: dict[Support, np.ndarray] = {}
+
+    def prep(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the preparations, shaped (circuits, qubits)."""
+        return self._prep[:, self._columns(qubits)]
+
+    def basis(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the measurement bases, shaped (circuits, qubits)."""
+        return self._basis[:, self._columns(qubits)]
+
+    def counts(self, qubits: Support) -> np.ndarray:
+        """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit."""
+        if qubits not in self._counts:
+            bits = np.unpackbits(self._bits[self._columns(qubits)], axis=1)
+            outcome = sum((row * np.uint8(1 << i) for i, row in enumerate(bits[1:], 1)), bits[0])
+            size = 2 ** len(qubits)
+            cell = np.repeat(size * np.arange(len(self.times)), np.diff(self._starts))
+            cell += outcome
+            totals = np.bincount(cell, self._weights, size * len(self.times))
+            self._counts[qubits] = totals.reshape(-1, size)
+        return self._counts[qubits]
+
+    def outcomes(self, circuit: int, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return one circuit's eigenvalues shaped (qubits, outcomes), and their frequencies."""
+        start, stop = self._starts[circuit : circuit + 2]
+        bits = np.unpackbits(self._bits[self._columns(qubits), start // 8 : stop // 8], axis=1)
+        return 1 - 2 * bits.astype(np.float32), self._weights[start:stop] / self.shots[circuit]
+
+    def _columns(self, qubits: Sequence[int]) -> list[int]:
+        return [self._column[qubit] for qubit in qubits]

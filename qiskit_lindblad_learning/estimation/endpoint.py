@@ -1,0 +1,122 @@
+"""The endpoint rule on one window: the generator as the slope of its transfer matrix at t = 0."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..design.nodes import endpoint_weights
+from . import verdicts
+from .local import LocalEstimate, grouping
+from .prediction import predict
+from .readout import contrast
+from .shadows import Shadows
+from .window import Window
+
+#: The error given to an entry that was not measured, in units of 1 / (first time).
+UNMEASURED = 1e3
+
+# No polynomial follows an entry that jumps further than this by the first node.
+_MAX_JUMP = 0.6
+_MIN_CONTRAST = 0.02
+
+
+def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
+    """Estimate the window's local extension sums with a polynomial of this degree."""
+    readout = invertible(window.readout)
+    shadows = Shadows(window, readout)
+    if window.times[0] > 0:
+        # Without t = 0 the readout errors come from extrapolation, so correct again with those.
+        update = _readout_map(readout) @ _apply(shadows, _weights(shadows, degree, 0))
+        readout = invertible(readout + update.reshape(-1, 2))
+        shadows = Shadows(window, readout)
+    layout, slope, level = window.layout, _weights(shadows, degree, 1), _weights(shadows, degree, 0)
+    unmeasured = (~shadows.observed | ~slope.any(axis=0)[:, None]).ravel()
+    unmeasured[: len(shadows.observed)] = False
+    to_sums = layout.to_sums @ layout.from_generator
+    sums = _combine(window, shadows, slope, to_sums, unmeasured * UNMEASURED / window.first_time)
+    errors = _combine(window, shadows, level, _readout_map(readout), 0.0 * unmeasured)
+    estimate = LocalEstimate.of(
+        window,
+        np.append(sums[0], readout.ravel() + errors[0]),
+        linalg.block_diag(sums[1], errors[1]),
+        np.hstack([sums[2], errors[2]]),
+    )
+    if largest_change(shadows)[shadows.times > 0][:1].sum() > _MAX_JUMP:
+        estimate.problem = verdicts.TOO_FAST
+    return estimate
+
+
+def interpolation_bias(window: Window, degree: int) -> np.ndarray:
+    """Return the error that the rule makes on the window's model, free of noise."""
+    shadows, prediction = Shadows(window, invertible(window.readout)), predict(window, window.theta)
+    size, layout = len(shadows.observed), window.layout
+    slope = _weights(shadows, degree, 1)
+    transfer = prediction.evolved.amplitudes[:, :size].transpose(0, 2, 1)
+    exact = prediction.rules.restricted(np.arange(size))[0].toarray().T
+    gap = (np.einsum("jv,jvw->vw", slope, transfer) - exact) * slope.any(axis=0)[:, None]
+    return layout.to_sums @ (layout.from_generator @ gap.ravel())
+
+
+def largest_change(shadows: Shadows) -> np.ndarray:
+    """Return how far, beyond their noise, the transfer matrix's entries have moved by each node."""
+    variance = shadows.variance()
+    moved = np.abs(shadows.transfer - np.eye(variance.shape[1])) - 4 * np.sqrt(variance)
+    return np.max(moved * shadows.usable[:, :, None], axis=(1, 2))
+
+
+def _weights(shadows: Shadows, degree: int, derivative: int) -> np.ndarray:
+    """Return the weight of each (node, v), using for each row the nodes at which it is known."""
+    weights = np.zeros(shadows.usable.shape)
+    patterns, which = np.unique(shadows.usable, axis=1, return_inverse=True)
+    for index, used in enumerate(patterns.T):
+        cells = np.ix_(used, which.ravel() == index)
+        if derivative == 0 and used[0] and shadows.times[0] == 0:
+            weights[0, which.ravel() == index] = 1
+        elif used.sum() > 1:
+            shots, order = shadows.shots[cells].sum(axis=1), min(degree, used.sum() - 1)
+            weights[cells] = endpoint_weights(shadows.times[used], order, shots, derivative)[
+                :, None
+            ]
+    return weights
+
+
+def _apply(shadows: Shadows, weights: np.ndarray) -> np.ndarray:
+    departure = shadows.transfer - np.eye(weights.shape[1])
+    return np.einsum("jv,jvw->vw", weights, departure).ravel()
+
+
+def _combine(
+    window: Window, shadows: Shadows, weights: np.ndarray, out: sparse.csr_array, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the values, covariance and influence of ``out @ sum_j weights_j (R_j - 1)``."""
+    size = weights.shape[1]
+    scaled = shadows.sensitivity * weights[shadows.node, shadows.measured][:, :, None]
+    covariance = np.diag(floor**2).reshape(size, size, size, size)
+    for basis in np.unique(shadows.measured[:, -1]):
+        same = np.flatnonzero(shadows.measured[:, -1] == basis)
+        rows, part = shadows.measured[same[0]], scaled[same]
+        for subset, v in enumerate(rows):
+            right = part * shadows.noise[same, subset, :, None]
+            covariance[v][:, rows] += np.tensordot(part[:, subset], right, (0, 0))
+    columns = shadows.measured[:, :, None] * size + np.arange(size)
+    starts = np.arange(len(scaled) + 1) * columns[0].size
+    added = (scaled * shadows.residuals[:, :, None]).ravel(), columns.ravel(), starts
+    by_group = grouping(window.circuits) @ sparse.csr_array(added, (len(scaled), size * size))
+    flat = covariance.reshape(size * size, -1)
+    return out @ _apply(shadows, weights), out @ (out @ flat).T, (out @ by_group.toarray().T).T
+
+
+def _readout_map(readout: np.ndarray) -> sparse.csr_array:
+    """Return the map from ``R(0) - 1``, corrected for ``readout``, to what ``readout`` lacks."""
+    size = 4 ** len(readout)
+    result = np.zeros((len(readout), 2, size, size))
+    for place, scale in enumerate(contrast(readout) / 6):
+        axes = np.arange(1, 4) << 2 * place
+        result[place][:, axes, axes] = -scale
+        result[place][:, axes, 0] = [[-scale], [scale]]
+    return sparse.csr_array(result.reshape(readout.size, -1))
+
+
+def invertible(readout: np.ndarray) -> np.ndarray:
+    """Give a dead qubit a little contrast, so that its neighbour can still be corrected."""
+    lacking = (_MIN_CONTRAST - contrast(readout)).clip(min=0)
+    return readout - lacking[:, None] / 2

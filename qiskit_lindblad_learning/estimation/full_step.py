@@ -1,0 +1,113 @@
+"""The last step of the fit, in all of a window's coefficients, and the tests of its model.
+
+One Fisher-scoring step from the sparse model gives every coefficient, significant or not, an
+unbiased value and an error bar.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from . import verdicts
+from .linearization import Linearization
+from .local import NUM_GROUPS, LocalEstimate, grouping
+from .refine import converge
+from .window import Window
+
+FINAL_OUTSIDE_STRINGS = 64
+
+_MAX_CHI_SQUARE = 2.0
+_MISFIT_Z = 5.5
+_MAX_PROBED_TERMS = 40
+
+
+def fit_window(window: Window) -> LocalEstimate:
+    """Bring the window's sparse model up to date, then estimate every coefficient."""
+    return full_step(converge(window, FINAL_OUTSIDE_STRINGS)[0])
+
+
+def full_step(problem: Linearization) -> LocalEstimate:
+    """Solve the linearised problem, and judge the fit."""
+    window, residuals, layout = problem.window, problem.residuals, problem.window.layout
+    size = layout.size + problem.readout.size
+    gram, scores = _normal_equations(problem)
+    score = scores.sum(axis=0)
+
+    # Directions that the data does not fix get a weak prior, and then a variance far beyond it.
+    rounding = 1e-12 if layout.weight.max() < 3 else 2e-6
+    prior = np.append(np.full(layout.size, window.first_time), np.ones(problem.readout.size)) / 10
+    ridge = prior**2 + rounding * gram.diagonal()[:size]
+    inverse = _inverse(gram[:size, :size] + np.diag(ridge))
+    step = inverse @ score[:size]
+    from_prior = inverse * np.sqrt(ridge)
+    covariance = inverse + 100 * (from_prior @ from_prior.T)
+
+    gain = step @ score[:size]
+    freedom = residuals.freedom - size + ridge @ inverse.diagonal()
+    chi_square = max(residuals.chi_square - gain, 0.0) / freedom if freedom >= 1 else np.nan
+    dispersion = float(np.fmax(chi_square, 1.0))
+
+    to_sums = sparse.block_diag([layout.to_sums, sparse.eye_array(problem.readout.size)], "csr")
+    estimate = LocalEstimate.of(
+        window,
+        to_sums @ (np.append(problem.theta, problem.readout) + step),
+        dispersion * (to_sums @ (to_sums @ covariance).T),
+        (to_sums @ (inverse @ scores[:, :size].T)).T,
+    )
+    estimate.chi_square = float(chi_square)
+
+    cross = gram[size:, :size]
+    spread = gram.diagonal()[size:] - np.sum(cross @ inverse * cross, axis=1)
+    spread = np.maximum(spread, 1e-3 * gram.diagonal()[size:] + 1e-30) * dispersion
+    z = np.abs(score[size:] - cross @ step) / np.sqrt(spread)
+    by_time, by_position = z.reshape(2, -1).max(axis=1)
+    if problem.prediction.trusted_until < window.first_time <= window.times[-1]:
+        estimate.problem = verdicts.TRUNCATED
+    elif by_position > max(_MISFIT_Z, by_time):
+        estimate.problem = verdicts.drift(by_position)
+    elif chi_square > max(_MAX_CHI_SQUARE, 1 + 5 * np.sqrt(2 / max(freedom, 1))):
+        estimate.problem = verdicts.misfit(chi_square)
+    elif by_time > _MISFIT_Z:
+        estimate.problem = verdicts.time_dependent(by_time)
+    elif gain > (6 * size + 100) * dispersion:
+        estimate.problem = verdicts.NOT_CONVERGED
+    return estimate
+
+
+def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix, and each group of circuits' score, of coefficients, readout errors
+    and probes.
+
+    A probe lets one parameter vary with the evolution time or with the position in the run. A
+    chi-square over thousands of outcomes would hide such a misfit long after it biases values.
+    """
+    window, layout = problem.window, problem.window.layout
+    usual = (layout.weight == 1) & (layout.coherent | layout.diagonal)
+    rank = np.argsort(-np.where(usual, np.inf, np.abs(problem.theta)), kind="stable")
+    probed = rank[: min(np.sum(usual | (problem.theta != 0)), _MAX_PROBED_TERMS)]
+    probed_directions = problem.directions[:, probed].toarray().astype(np.float32)
+    time = window.times / max(window.times[-1], window.first_time)
+    shapes = np.column_stack(
+        [time, (2 * time - 1) ** 2, window.position, window.position**2 - 1 / 3]
+    )
+    dtype = np.float64 if layout.weight.max() < 3 else np.float32
+    extras = problem.readout.size + shapes.shape[1] * (len(probed) + problem.readout.size)
+    size = problem.directions.shape[0] + extras
+    gram, scores = np.zeros((size, size)), np.zeros((NUM_GROUPS, size))
+    for circuits, rows in problem.by_entry():
+        by_readout = problem.by_readout[circuits]
+        by_term = rows.reshape(-1, rows.shape[2]) @ probed_directions
+        varied = np.concatenate([by_term.reshape(*rows.shape[:2], -1), by_readout], axis=2)
+        probes = [varied * shape[:, None, None] for shape in shapes[circuits].T]
+        design = np.concatenate([rows, by_readout, *probes], axis=2, dtype=dtype)
+        flat = design.reshape(-1, size)
+        gram += flat.T @ flat
+        by_circuit = problem.residuals.values[circuits, None].astype(dtype) @ design
+        scores += grouping(window.circuits[circuits]) @ by_circuit[:, 0]
+    change = sparse.block_diag([problem.directions, sparse.eye_array(extras)], "csc").T
+    return change @ (change @ gram).T, (change @ scores.T).T
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    scale = np.outer(*[1 / np.sqrt(matrix.diagonal())] * 2)
+    upper, _ = linalg.lapack.dpotri(linalg.cholesky(matrix * scale))
+    return (upper + np.triu(upper, 1).T) * scale

@@ -1,0 +1,53 @@
+"""The choices that steer an analysis."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from ..model import checks
+
+MAX_PREPARATION_ERROR = 0.25
+
+
+@dataclass(frozen=True)
+class Options:
+    """See :func:`learn` for each. Making one checks them."""
+
+    method: str = "fit"
+    dealias: str = "auto"
+    dissipative_degree: int | None = None
+    degree: int | None = None
+    max_time: float | None = None
+    preparation_error: Any = None
+    executor: Any = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        checks.one_of("method", self.method, ("fit", "chebyshev"))
+        checks.one_of("dealias", self.dealias, ("auto", "dense", "threshold"))
+        if self.dissipative_degree is not None:
+            checks.integer("dissipative_degree", self.dissipative_degree, 0)
+        if self.degree is not None:
+            checks.integer("degree", self.degree, 1)
+        if self.max_time is not None:
+            checks.positive("max_time", self.max_time)
+        if not isinstance(self.executor, Executor | None) and self.executor != "serial":
+            raise ValueError(
+                "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()), "
+                f"'serial' or None, got {self.executor!r}"
+            )
+
+    def check_complete(self) -> None:
+        """Check the options that need each other."""
+        if self.dealias == "threshold" and self.dissipative_degree is None:
+            raise ValueError("dealias='threshold' needs dissipative_degree, got None")
+
+    def stated_errors(self, qubits: Sequence[int]) -> dict[int, float]:
+        """Return the preparation error of each qubit for which one is stated."""
+        given = checks.per_qubit("preparation_error", self.preparation_error, qubits)
+        return {
+            qubit: checks.probability("preparation_error", value, MAX_PREPARATION_ERROR)
+            for qubit, value in given.items()
+            if value is not None
+        }

@@ -1,0 +1,74 @@
+"""Stepwise choice of the terms that a linear model needs."""
+
+import numpy as np
+
+_ADD_Z = 4.0
+_DROP_Z = 3.3
+
+# A column that the chosen ones explain to within this share adds only rounding error.
+_MIN_PIVOT = 1e-4
+
+
+def select(
+    gram: np.ndarray,
+    target: np.ndarray,
+    active: np.ndarray,
+    forced: np.ndarray,
+    preference: np.ndarray,
+    variance: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add and drop columns of the normal equations ``gram @ x = target`` until none should move.
+
+    Args:
+        gram: The positive definite normal matrix.
+        target: The right-hand side.
+        active: The columns to start with.
+        forced: The columns that always stay.
+        preference: Factors near 1 that break ties between columns that fit alike.
+        variance: The residual variance against which columns are tested.
+
+    Returns:
+        The solution, zero off the chosen columns, and the z-score of each chosen one.
+    """
+    scale = np.sqrt(gram.diagonal())
+    chosen = active | forced
+    table = np.block([[gram / np.outer(scale, scale), (target / scale)[:, None]]])
+    table = _swept(table, chosen)
+    for _ in range(3 * len(chosen)):
+        pivots = table.diagonal()
+        evidence = table[:, -1] ** 2 / np.abs(pivots).clip(min=1e-30) / variance * preference
+        drop = np.where(chosen & ~forced, evidence, np.inf)
+        add = np.where(~chosen & (pivots > _MIN_PIVOT), evidence, 0.0)
+        if drop.min() < _DROP_Z**2:
+            column = drop.argmin()
+        elif add.max() > _ADD_Z**2:
+            column = add.argmax()
+        else:
+            break
+        _sweep(table, column)
+        chosen[column] = not chosen[column]
+    solution = np.where(chosen, table[:, -1], 0.0)
+    return solution / scale, np.abs(solution) / np.sqrt(
+        np.abs(table.diagonal()) * variance + 1e-300
+    )
+
+
+def _swept(table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the table after :func:`_sweep` on each of the columns, all at once."""
+    index = np.flatnonzero(columns)
+    inverse = np.linalg.inv(table[np.ix_(index, index)])
+    rows = inverse @ table[index]
+    result = table - table[:, index] @ rows
+    result[index] = rows
+    result[:, index] = -table[:, index] @ inverse
+    result[np.ix_(index, index)] = inverse
+    return result
+
+
+def _sweep(table: np.ndarray, column: int | np.intp) -> None:
+    """Bring one column into the regression or out of it: Gauss-Jordan, which undoes itself."""
+    pivot = table[column, column]
+    row, line = table[column] / pivot, table[:, column].copy()
+    table -= np.outer(line, row)
+    table[column], table[:, column] = row, -line / pivot
+    table[column, column] = 1 / pivot
