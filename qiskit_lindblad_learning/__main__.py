@@ -1,0 +1,40 @@
+"""Learn a simulated three-qubit device, and print the planted values beside the learned ones."""
+
+from qiskit.quantum_info import SparsePauliOp
+
+from . import Lindbladian, LindbladianLearningExperiment, LindbladianSimulator
+
+
+def main() -> None:
+    """Run the default experiment on the built-in simulator."""
+    planted = Lindbladian.from_device(
+        3,
+        t1=[150e-6, 210e-6, 120e-6],
+        t2=[110e-6, 160e-6, 90e-6],
+        detuning=[2e3, -3e3, 1e3],
+        zz={(0, 1): 5e3, (1, 2): 3e3},
+    ) + Lindbladian.from_operators(jump_operators=[(1e3, SparsePauliOp(["IIZ", "IZI"]))])
+    backend = LindbladianSimulator(planted, readout_error=(0.01, 0.02), seed_simulator=1)
+    experiment = LindbladianLearningExperiment([0, 1, 2], backend, seed=1)
+    experiment.analysis.set_options(plot=False)
+    print("Simulating a million shots on three qubits ...")
+    data = experiment.run().block_for_results()
+    rows = data.analysis_results(dataframe=True).set_index("name")
+
+    truth: dict[str, complex] = {f"h_{a}": value for a, value in planted.h.items()}
+    truth |= {f"gamma_{b}_{c}": value for (b, c), value in planted.gamma.items() if b <= c}
+    print(f"\n{'term':16}{'planted':>9}{'learned':>9}{'error':>8}")
+    for name, value in truth.items():
+        row = rows.loc[name]
+        learned = complex(getattr(row.value, "nominal_value", row.value))
+        if value.imag:
+            print(
+                f"{'Im ' + name:16}{value.imag:9.0f}{learned.imag:9.0f}{row.stderr_imag:8.0f} {row.unit}"
+            )
+        else:
+            print(f"{name:16}{value.real:9.0f}{learned.real:9.0f}{row.stderr:8.0f} {row.unit}")
+    print(f"\n{data.artifacts('summary').data}")
+
+
+if __name__ == "__main__":
+    main()

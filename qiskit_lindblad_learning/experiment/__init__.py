@@ -1,0 +1,1 @@
+"""Circuits, the experiment, its analysis and the result rows."""

@@ -1,0 +1,148 @@
+"""The analysis."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from qiskit.providers import Options as FrameworkOptions
+from qiskit_experiments.framework import (
+    AnalysisConfig,
+    ArtifactData,
+    BaseAnalysis,
+    ExperimentData,
+    FigureData,
+)
+
+from ..estimation import verdicts
+from ..estimation.learn import analyse
+from ..estimation.options import Options
+from ..estimation.result import LearningResult, failed_result
+from ..model import checks, supports
+from ..model.storage import check_version, stamped
+from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
+from .options import plain_supports
+from .records import records_of
+from .rows import store_rows
+
+_SHARED = [field.name for field in dataclasses.fields(Options)]
+
+
+class LindbladianLearningAnalysis(BaseAnalysis):
+    """Turn the counts of a :class:`LindbladianLearningExperiment` into rows, a model and figures.
+
+    It adds a row for every coefficient and derived quantity, the artifacts ``"lindbladian"`` and
+    ``"summary"``, and four figures. Data that cannot be analysed gives bad rows and a warning.
+
+    The options ``method``, ``dealias``, ``dissipative_degree``, ``degree``, ``max_time``,
+    ``preparation_error``, ``executor`` and ``progress`` are those of :func:`learn`. ``locality``
+    and ``supports``, unless ``None``, replace the experiment's. ``plot=False`` skips the figures.
+    """
+
+    @classmethod
+    def _default_options(cls) -> FrameworkOptions:
+        """Default analysis options."""
+        options = super()._default_options()
+        options.update_options(**vars(Options()), locality=None, supports=None, plot=True)
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set analysis options, which are checked at once."""
+        known = list(vars(self.options))
+        # A composite analysis broadcasts options meant for any of its children.
+        if not fields.get("broadcast") and (unknown := [f for f in fields if f not in known]):
+            raise ValueError(f"the analysis options are {', '.join(known)}, got {unknown}")
+        Options(**{name: fields[name] for name in _SHARED if name in fields})
+        if fields.get("locality") is not None:
+            checks.integer("locality", fields["locality"], 1, supports.MAX_LOCALITY)
+        if fields.get("supports") is not None:
+            fields["supports"] = plain_supports(fields["supports"])
+        super().set_options(**{name: value for name, value in fields.items() if name in known})
+
+    def learn(self, experiment_data: ExperimentData) -> LearningResult:
+        """Analyse finished data as :func:`learn` does, and leave ``experiment_data`` as it is."""
+        qubits, design = self._design(experiment_data)
+        records, notes = records_of(experiment_data.data(), design)
+        for note in notes:
+            warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=2)
+        options = Options(**{name: getattr(self.options, name) for name in _SHARED})
+        return analyse(
+            records,
+            self.options.locality or design["locality"],
+            design["supports"] if self.options.supports is None else self.options.supports,
+            design["coupling"],
+            qubits,
+            design["time_unit"],
+            options,
+            notes,
+        )
+
+    def config(self) -> AnalysisConfig:
+        """Return the configuration, without any executor: that belongs to one process."""
+        config = super().config()
+        if not isinstance(config.options.get("executor", ""), str):
+            del config.options["executor"]
+        return config
+
+    def __json_encode__(self) -> dict[str, Any]:
+        return stamped(config=self.config())
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "LindbladianLearningAnalysis":
+        check_version("this analysis", value)
+        return cls.from_config(value["config"])
+
+    def run(
+        self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
+    ) -> ExperimentData:
+        """Start the analysis. Options that cannot work raise here, before any result is cleared."""
+        analysis = self.copy()
+        analysis.set_options(**options)
+        qubits, _ = self._design(experiment_data)
+        shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
+        shared.check_complete()
+        shared.stated_errors(qubits)
+        return super().run(experiment_data, replace_results, **options)
+
+    def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
+        if "lindblad_learning" not in data.metadata:
+            raise ValueError(
+                "experiment_data must come from a LindbladianLearningExperiment, got metadata "
+                f"with the keys {list(data.metadata)}. For other counts, use learn()."
+            )
+        check_version("this experiment data", data.metadata["lindblad_learning"])
+        return list(data.metadata["physical_qubits"]), data.metadata["lindblad_learning"]
+
+    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
+        qubits, design = self._design(experiment_data)
+        try:
+            result = self.learn(experiment_data)
+        except Exception as error:  # A composite would report a child that raises as done.
+            reason = verdicts.failed(error)
+            warnings.warn(f"Lindbladian learning on qubits {qubits}: {reason}", stacklevel=2)
+            family = supports.resolve(
+                design["supports"], qubits, design["locality"], design["coupling"]
+            )
+            result, figures = failed_result(family, reason, design["time_unit"]), []
+        else:
+            figures = self._figures(result, design["coupling"], experiment_data)
+        artifacts = [
+            ArtifactData(name="lindbladian", data=result.lindbladian),
+            ArtifactData(name="summary", data=result.summary),
+        ]
+        return [*store_rows(result.table, experiment_data), *artifacts], figures
+
+    def _figures(self, result: LearningResult, coupling: Any, data: ExperimentData) -> list:
+        when = getattr(self, "_generate_figures", "always")
+        all_good = (result.table.quality == "good").all()
+        if not self.options.plot or when == "never" or (when == "selective" and all_good):
+            return []
+        figures = {
+            "terms": plot_terms(result.table),
+            "gamma": plot_gamma(result.table),
+            "device": plot_device(result.table, coupling),
+            "evolution": plot_evolution(result),
+        }
+        qubits = "_".join(f"Q{qubit}" for qubit in data.metadata["physical_qubits"][:5])
+        stem = f"{data.experiment_type}_{qubits}_{data.experiment_id[:8]}"
+        return [FigureData(figure, f"{stem}_{name}.svg") for name, figure in figures.items()]

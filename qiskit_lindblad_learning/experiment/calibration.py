@@ -1,0 +1,112 @@
+"""What a backend reports about its qubits, with the gaps filled in."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+from ..model.lindbladian import Lindbladian
+from ..model.paulis import Support, support_of
+
+# Room for what calibrations leave out, in Hz: each qubit's detuning, and each coupler's ZZ.
+_UNREPORTED_DETUNING = 5e3
+_UNREPORTED_ZZ = 5e3
+_USUAL_REPETITION_DELAY = 250e-6
+
+
+def coupled_pairs(backend: BackendV2 | None, qubits: Sequence[int]) -> list[Support] | None:
+    """Return the coupled pairs among ``qubits``, or ``None`` without a coupling map."""
+    if backend is None or backend.coupling_map is None:
+        return None
+    chosen = set(qubits)
+    edges = backend.coupling_map.get_edges()
+    return sorted({(min(edge), max(edge)) for edge in edges if chosen.issuperset(edge)})
+
+
+def coherence_model(backend: BackendV2 | None, qubits: Sequence[int]) -> Lindbladian | None:
+    """Return the reported T1 and T2 as a model, or ``None`` if no qubit has either.
+
+    A missing value is replaced by the median of the device.
+    """
+    properties = (backend and backend.target.qubit_properties) or []
+    times = np.array([[_usable(getattr(p, key, None)) for key in ("t1", "t2")] for p in properties])
+    if not np.isfinite(times).any():
+        return None
+    medians = [
+        np.nanmedian(column) if np.isfinite(column).any() else math.inf for column in times.T
+    ]
+    t1, t2 = np.where(np.isnan(times), medians, times)[list(qubits)].T
+    return Lindbladian.from_device(qubits, t1=t1.tolist(), t2=np.minimum(t2, 2 * t1).tolist())
+
+
+def reported_model(backend: BackendV2 | None, qubits: Sequence[int]) -> Lindbladian | None:
+    """Return all that the backend says of idle ``qubits``. A simulator reports its own model."""
+    if isinstance(known := getattr(backend, "lindbladian", None), Lindbladian):
+        chosen = set(qubits)
+        h = {a: value for a, value in known.h.items() if chosen.issuperset(support_of(a))}
+        gamma = {k: value for k, value in known.gamma.items() if chosen.issuperset(support_of(*k))}
+        return Lindbladian(h, gamma, qubits=qubits)
+    if (model := coherence_model(backend, qubits)) is None:
+        return None
+    return model + Lindbladian.from_device(qubits, zz=_reported_zz(backend, qubits))
+
+
+def idle_strengths(backend: BackendV2 | None, qubits: Sequence[int]) -> np.ndarray:
+    """Estimate each idle qubit's local strength in 1/s; zero with nothing to go on."""
+    if (model := reported_model(backend, qubits)) is None:
+        return np.zeros(len(qubits))
+    load = model._strengths()
+    if not hasattr(backend, "lindbladian"):
+        for qubit in qubits:
+            load[qubit] += 2 * math.pi * _UNREPORTED_DETUNING
+        for pair in coupled_pairs(backend, qubits) or ():
+            for qubit in pair if f"Z{pair[0]}Z{pair[1]}" not in model.h else ():
+                load[qubit] += math.pi * _UNREPORTED_ZZ
+    return np.array([load[qubit] for qubit in qubits])
+
+
+def readout_errors(backend: BackendV2 | None, qubit: int) -> tuple[float, float]:
+    """Return the reported P(1|0) and P(0|1), or zeros."""
+    try:
+        reported = _properties(backend).qubit_property(qubit)
+        return reported["prob_meas1_prep0"][0], reported["prob_meas0_prep1"][0]
+    except Exception:  # Providers raise their own types for a missing qubit.
+        error = instruction_property(backend, "measure", (qubit,), "error") or 0.0
+        return error, error
+
+
+def shot_overhead(backend: BackendV2 | None, qubits: Sequence[int]) -> float:
+    """Return the time in s that a shot takes beside its evolution."""
+    readout = max(instruction_property(backend, "measure", (q,), "duration") or 0 for q in qubits)
+    return readout + (getattr(backend, "default_rep_delay", None) or _USUAL_REPETITION_DELAY)
+
+
+def instruction_property(
+    backend: BackendV2 | None, name: str, qubits: Support, field: str
+) -> float | None:
+    """Return an instruction's reported ``"duration"`` or ``"error"``, if there is one."""
+    if backend is None or name not in backend.target:
+        return None
+    by_qubits = backend.target[name]
+    return getattr(by_qubits.get(qubits, by_qubits.get(None)), field, None)
+
+
+def _reported_zz(backend: BackendV2 | None, qubits: Sequence[int]) -> dict[tuple[int, int], float]:
+    general = {entry.name: entry for entry in getattr(_properties(backend), "general", ())}
+    factors, found = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}, {}
+    # Names run the two indices together, as in "zz_717", so only the coupling map can split them.
+    for a, b in coupled_pairs(backend, qubits) or ():
+        entry = general.get(f"zz_{a}{b}") or general.get(f"zz_{b}{a}")
+        if entry is not None and entry.value and math.isfinite(entry.value):
+            found[a, b] = entry.value * factors.get(entry.unit, 1.0)
+    return found
+
+
+def _properties(backend: Any) -> Any:
+    return backend.properties() if callable(getattr(backend, "properties", None)) else None
+
+
+def _usable(time: float | None) -> float:
+    return time if time is not None and 0 < time < math.inf else math.nan

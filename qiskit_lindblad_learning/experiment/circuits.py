@@ -1,0 +1,102 @@
+"""Prepare, evolve and measure circuits, put together from ready-made instructions."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Measure
+from qiskit.circuit.library import RZGate, SXGate, XGate
+
+from ..model.paulis import BASES, STATES
+from .evolution import Evolution
+
+MAX_INSTRUCTIONS = 100_000_000
+
+
+def schedule(times: np.ndarray, settings: np.ndarray) -> Iterator[dict[str, Any]]:
+    """Yield each circuit's time, preparation and basis, going round the nodes in turn.
+
+    Drift then does not look like decay, and parallel experiments with one plan idle in step.
+    """
+    for setting in settings.swapaxes(0, 1):
+        for time, row in zip(times.tolist(), setting[:, ::-1].tolist()):
+            prep = "".join([STATES[value // 3] for value in row])
+            yield {
+                "time": time,
+                "prep": prep,
+                "basis": "".join([BASES[value % 3] for value in row]),
+            }
+
+
+def build_circuits(
+    evolution: Evolution, times: np.ndarray, settings: np.ndarray, seed: int, native: bool
+) -> list[QuantumCircuit]:
+    """Return new circuits, on the experiment's own qubits or ``native`` on the device's."""
+    device = evolution.device
+    count = len(device.qubits)
+    blank = QuantumCircuit(device.width if native else count, count)
+    places = device.qubits if native else range(count)
+    qubits = [blank.qubits[place] for place in places]
+
+    def on_blank(circuit: QuantumCircuit) -> list[CircuitInstruction]:
+        bit = dict(zip(circuit.qubits, blank.qubits))
+        return [step.replace(qubits=[bit[qubit] for qubit in step.qubits]) for step in circuit.data]
+
+    # For each letter and qubit, from the last qubit to the first as in the labels.
+    rotations: dict[str, list[list[CircuitInstruction]]] = {}
+    for letter, gates in _rotations().items():
+        layer = QuantumCircuit(count)
+        for gate in gates:
+            layer.append(gate, [range(count)])
+        by_qubit: dict[Any, list[CircuitInstruction]] = {qubit: [] for qubit in reversed(qubits)}
+        for step in on_blank(device.translate(layer) if native else layer):
+            by_qubit[step.qubits[0]].append(step)
+        rotations[letter] = list(by_qubit.values())
+
+    barrier = CircuitInstruction(Barrier(count), qubits)
+    measures = [CircuitInstruction(Measure(), [q], [c]) for q, c in zip(qubits, blank.clbits)]
+    middles = {
+        t: [barrier, *on_blank(evolution.circuit(t, native)), barrier] for t in times.tolist()
+    }
+    _check_length(list(middles.values()), settings.shape[1])
+    circuits = []
+    for index, metadata in enumerate(schedule(times, settings)):
+        circuit = blank.copy_empty_like(name=f"lindblad_{index}")
+        circuit.metadata = {**metadata, "seed": seed, "index": index}
+        before, after = (
+            [
+                step
+                for place, letter in enumerate(metadata[key])
+                for step in rotations[letter][place]
+            ]
+            for key in ("prep", "basis")
+        )
+        for step in (*before, *middles[metadata["time"]], *after, *measures):
+            circuit._append(step)
+        circuits.append(circuit)
+    return circuits
+
+
+def _rotations() -> dict[str, list[Any]]:
+    """The gates that take |0> to each state, and each basis to Z."""
+    sx, quarter = SXGate(), np.pi / 2
+    return {
+        "0": [],
+        "1": [XGate()],
+        "+": [sx, RZGate(quarter)],
+        "-": [sx, RZGate(-quarter)],
+        "r": [sx, RZGate(np.pi)],
+        "l": [sx],
+        "X": [RZGate(quarter), sx],
+        "Y": [sx],
+        "Z": [],
+    }
+
+
+def _check_length(middles: Sequence[Sequence[CircuitInstruction]], num_settings: int) -> None:
+    if (total := num_settings * sum(map(len, middles))) > MAX_INSTRUCTIONS:
+        raise ValueError(
+            f"the evolution adds up to {total:,} instructions, and the limit is "
+            f"{MAX_INSTRUCTIONS:,}. Lower max_time or num_settings."
+        )

@@ -1,0 +1,296 @@
+"""The experiment."""
+
+import dataclasses
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2, Options
+from qiskit_experiments.framework import BaseExperiment, ExperimentConfig
+
+from ..design import budget
+from ..design.guarantee import Plan
+from ..design.settings import draw_settings
+from ..estimation.forecast import Forecast, expected_errors
+from ..model import checks, supports
+from ..model.lindbladian import Lindbladian
+from ..model.paulis import Support
+from ..model.storage import check_version, stamped
+from . import calibration, jobs
+from .analysis import LindbladianLearningAnalysis
+from .circuits import build_circuits, schedule
+from .evolution import Evolution, make_evolution
+from .options import checked_options
+
+
+class LindbladianLearningExperiment(BaseExperiment):
+    """Learn every local Hamiltonian and dissipative coefficient of some qubits.
+
+    Each circuit prepares a random product of Pauli eigenstates, lets it evolve to one of a few
+    Chebyshev-Lobatto nodes, and measures in random Pauli bases. At ``locality=2`` the defaults
+    cost about 2,000 circuits and a million shots, whatever the number of qubits. Each keyword is
+    an experiment option too.
+
+    Args:
+        physical_qubits: The qubits, in any order.
+        backend: The backend, which may also be given to ``run``.
+        locality: The most qubits on which one term acts (k): 1, 2 or 3.
+        supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
+            connected sets of the coupling map. A list of tuples of physical qubits: those and
+            their subsets. ``"auto"``: ``"all"`` up to 8 qubits, and above that ``"coupling"``
+            plus any pair that the data shows to interact.
+        strength: The local strength (Lambda) in 1/s. By default it is estimated from the
+            backend's T1, T2 and reported ZZ, with room for unreported detuning and ZZ.
+        max_time: The last node. By default it is chosen from ``strength``.
+        num_times: The number of nodes, counting t = 0.
+        num_settings: The number of circuits for each node.
+        evolution: ``None`` to idle. Otherwise a circuit with one parameter (the time), or a
+            circuit with none (a layer to repeat), on as many qubits as ``physical_qubits``.
+        seed: Makes the circuits repeatable. ``None`` is resolved once and stored.
+        balanced: ``False`` draws each setting independently, as in the paper.
+
+    >>> experiment = LindbladianLearningExperiment([3, 4], strength=1e5)
+    >>> len(experiment.circuits())
+    1944
+    """
+
+    def __init__(
+        self,
+        physical_qubits: Iterable[int],
+        backend: BackendV2 | None = None,
+        *,
+        locality: int = 2,
+        supports: str | Sequence[Sequence[int]] = "auto",
+        strength: float | None = None,
+        max_time: float | None = None,
+        num_times: int | None = None,
+        num_settings: int | None = None,
+        evolution: QuantumCircuit | None = None,
+        seed: int | None = None,
+        balanced: bool = True,
+    ):
+        qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
+        if not isinstance(backend, BackendV2 | None):
+            raise ValueError(f"backend must be a BackendV2 or None, got {backend!r}")
+        super().__init__(qubits, LindbladianLearningAnalysis(), backend, backend_run=None)
+        self.set_experiment_options(
+            locality=locality,
+            supports=supports,
+            strength=strength,
+            max_time=max_time,
+            num_times=num_times,
+            num_settings=num_settings,
+            evolution=evolution,
+            seed=seed,
+            balanced=balanced,
+        )
+
+    @classmethod
+    def from_plan(
+        cls,
+        plan: Plan,
+        physical_qubits: Iterable[int],
+        backend: BackendV2 | None = None,
+        *,
+        seed: int | None = None,
+    ) -> "LindbladianLearningExperiment":
+        """Return the paper's algorithm for a plan from :func:`plan_guarantee`.
+
+        Every shot has its own circuit, so all but the loosest plans are refused as too large.
+        """
+        qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
+        if len(qubits) != plan.num_qubits:
+            raise ValueError(
+                f"physical_qubits must hold the plan's {plan.num_qubits} qubits, got {len(qubits)}"
+            )
+        if (needed := plan.shots + plan.shots_per_time) > (
+            limit := budget.max_circuits(len(qubits))
+        ):
+            raise ValueError(
+                f"the plan is too large to run: it needs {needed:.3g} circuits of one shot each, "
+                f"and the limit is {limit:,}. Raise epsilon, or use the default experiment, whose "
+                "forecast() gives the shots needed for a target error."
+            )
+        experiment = cls(
+            qubits,
+            backend,
+            locality=plan.locality,
+            supports="all",
+            max_time=plan.max_time,
+            num_times=plan.degree + 1,
+            num_settings=plan.shots_per_time,
+            seed=seed,
+            balanced=False,
+        )
+        experiment.set_run_options(shots=1)
+        experiment.analysis.set_options(
+            method="chebyshev", dealias=plan.dealias, dissipative_degree=plan.dissipative_degree
+        )
+        return experiment
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        """Default experiment options: the constructor's keywords."""
+        options = super()._default_experiment_options()
+        options.update_options(**LindbladianLearningExperiment.__init__.__kwdefaults__)
+        return options
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Set experiment options, which are checked at once."""
+        if fields.get("seed", 0) is None:
+            fields["seed"] = secrets.randbits(32)
+        merged = checked_options({**vars(self.experiment_options), **fields}, self.physical_qubits)
+        if self.backend is not None or merged["supports"] != "coupling":
+            self._supports(merged)
+        super().set_experiment_options(**{name: merged[name] for name in fields})
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the circuits, on qubits 0, 1, ... in the order of ``physical_qubits``."""
+        return build_circuits(*self._design(), self.experiment_options.seed, native=False)
+
+    def forecast(self, shots: int | None = None, model: Lindbladian | None = None) -> Forecast:
+        """Return the cost of this design and its expected error bars, without running it.
+
+        Args:
+            shots: Shots for each circuit. By default, as ``run`` would take.
+            model: What to assume of the device. By default, what the backend reports of idle
+                qubits, or else plain decay well within ``strength``.
+        """
+        evolution, times, settings = self._design()
+        qubits, count = self.physical_qubits, settings.shape[0] * settings.shape[1]
+        shots = self._shots(count) if shots is None else checks.integer("shots", shots, 1)
+        if model is None and evolution.unit == "s":
+            model = calibration.reported_model(self.backend, qubits)
+        if model is None:
+            model = Lindbladian.from_device(qubits, t1=2 * times[-1], t2=2 * times[-1])
+        elif not isinstance(model, Lindbladian):
+            raise ValueError(f"model must be a Lindbladian or None, got {model!r}")
+        readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
+        family = self._supports(vars(self.experiment_options))
+        table = expected_errors(
+            schedule(times, settings), shots, qubits, family, model, readout, evolution.unit
+        )
+        each = calibration.shot_overhead(self.backend, qubits) + evolution.duration(times[-1]) / 2
+        return Forecast(count, count * shots, count * shots * each, table)
+
+    def config(self) -> ExperimentConfig:
+        """Return the configuration, in forms that survive JSON."""
+        arguments = {"args": (list(self.physical_qubits),), "kwargs": {"backend": self.backend}}
+        return dataclasses.replace(super().config(), **arguments)
+
+    def __json_encode__(self) -> dict[str, Any]:
+        return stamped(config=self.config(), analysis=self.analysis)
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "LindbladianLearningExperiment":
+        check_version("this experiment", value)
+        experiment = cls.from_config(value["config"])
+        experiment.analysis = value["analysis"]
+        return experiment
+
+    def _set_backend(self, backend: BackendV2) -> None:
+        if unknown := [qubit for qubit in self.physical_qubits if qubit >= backend.num_qubits]:
+            raise ValueError(
+                f"physical_qubits must be among the backend's {backend.num_qubits} qubits, "
+                f"got {unknown}"
+            )
+        super()._set_backend(backend)
+
+    def _coupling(self, choice: Any) -> list[Support] | None:
+        pairs = calibration.coupled_pairs(self.backend, self.physical_qubits)
+        if pairs is None and self.backend is not None and choice == "coupling":
+            return list(combinations(sorted(self.physical_qubits), 2))
+        return pairs
+
+    def _supports(self, options: Mapping[str, Any]) -> list[Support]:
+        choice = options["supports"]
+        return supports.resolve(
+            choice, self.physical_qubits, options["locality"], self._coupling(choice)
+        )
+
+    def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
+        """Return the evolution, the times that will run, and the number of settings for each."""
+        options = self.experiment_options
+        evolution = make_evolution(options.evolution, self.backend, self.physical_qubits)
+        max_time, num_times = options.max_time, options.num_times
+        if max_time is None:
+            strengths = np.array([options.strength] if options.strength else evolution.strengths())
+            if not strengths.any():
+                raise ValueError(
+                    "the times cannot be chosen, since no backend reports T1 or T2 for this "
+                    "evolution. Pass strength (the fastest rate on one qubit, in 1/s) or max_time."
+                )
+            max_time, num_times = budget.default_times(strengths[strengths > 0], num_times)
+            max_time = max_time if options.strength else min(max_time, evolution.default_limit)
+        times = evolution.times(max_time, num_times or budget.DEFAULT_TIMES)
+        count = options.num_settings or budget.default_settings(self.num_qubits, options.locality)
+        budget.check_circuits(len(times), count, self.num_qubits)
+        return evolution, times, count
+
+    def _design(self) -> tuple[Evolution, np.ndarray, np.ndarray]:
+        options = self.experiment_options
+        family = self._supports(vars(options))
+        evolution, times, count = self._nodes()
+        rng = np.random.default_rng(options.seed)
+        settings = draw_settings(
+            self.physical_qubits, family, len(times), count, rng, options.balanced
+        )
+        return evolution, times, settings
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        evolution, times, settings = self._design()
+        circuits = build_circuits(
+            evolution, times, settings, self.experiment_options.seed, native=True
+        )
+        if self._set_transpile_options - {"optimization_level"}:
+            return evolution.device.transpile(circuits, **vars(self.transpile_options))
+        return circuits
+
+    def _metadata(self) -> dict[str, Any]:
+        options = self.experiment_options
+        evolution, times, count = self._nodes()
+        coupling = self._coupling(options.supports)
+        design = stamped(
+            locality=options.locality,
+            supports=options.supports,
+            coupling=None if coupling is None else [list(pair) for pair in coupling],
+            times=times.tolist(),
+            num_settings=count,
+            time_unit=evolution.unit,
+        )
+        return {**super()._metadata(), "lindblad_learning": design}
+
+    def _shots(self, num_circuits: int) -> int:
+        # Not a default run option, which every composite would warn of overriding.
+        shots = getattr(self.run_options, "shots", None)
+        return budget.default_shots(num_circuits) if shots is None else shots
+
+    def _max_circuits(self, backend: BackendV2 | None = None) -> int | None:
+        limit, backend = super()._max_circuits(backend), backend or self.backend
+        direct = not jobs.needs_sampler(backend) if self._backend_run is None else self._backend_run
+        _, times, count = self._nodes()
+        options = {**vars(self.run_options), "shots": self._shots(len(times) * count)}
+        own = jobs.circuits_per_job(backend, direct, self.num_qubits, options)
+        return min(filter(None, (limit, own)), default=None)
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
+    ) -> list:
+        if options.get("shots") is None:
+            options["shots"] = jobs.sampler_shots(sampler) or budget.default_shots(len(circuits))
+        checks.integer("shots", options["shots"], 1)
+        run = self.copy()
+        run.set_run_options(**options)
+        if run._backend_run is None:
+            run._backend_run = sampler is None and not jobs.needs_sampler(self.backend)
+        if not run._backend_run:
+            return BaseExperiment._run_jobs(run, circuits, sampler, **options)
+        size = run._max_circuits() or len(circuits)
+        starts = range(0, len(circuits), size)
+        return [
+            self.backend.run(circuits[start : start + size], **own)
+            for start, own in zip(starts, jobs.job_options(self.backend, len(starts), options))
+        ]

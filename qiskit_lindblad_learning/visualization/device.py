@@ -1,0 +1,131 @@
+"""A map of the device's rates and couplings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
+from scipy.sparse.csgraph import shortest_path
+
+from ..model.paulis import Support
+from .common import BAD, new_figure, plain_rows, time_axis
+
+_QUIET = "#c6c6c6"
+
+
+def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = None) -> Figure:
+    """Show each qubit's T1 and T2, each pair's strongest significant term, and what is bad.
+
+    The qubits are placed by ``coupling``, or else by the pairs in the table.
+    """
+    rows = plain_rows(table)
+    qubits = sorted({on[0] for on in rows.qubits[rows.name == "T1"]})
+    pairs = rows[(rows.qubits.map(len) == 2) & rows.name.str.match("h_|gamma_")]
+    modelled = list(dict.fromkeys(pairs.qubits))
+    bad = set(pairs.qubits[pairs.quality == "bad"])
+    found = pairs[pairs.significant]
+    strongest = np.abs(found.number).groupby(found.qubits).max().to_dict()
+    edges = [tuple(edge) for edge in coupling or () if set(edge) <= set(qubits)] or modelled
+    place = dict(zip(qubits, _positions(qubits, edges)))
+
+    span = np.ptp(list(place.values()), axis=0) + 1.2
+    step = min(1.3, 11 / span.max())
+    wide = span[0] > 1.2 * span[1] and len(qubits) > 3
+    width, height = span * step + [1.3, 0.5]
+    figure = new_figure(*((width, 2 * height + 1.3) if wide else (2 * width, height + 1.3)))
+    panels = figure.subplots(*((2, 1) if wide else (1, 2)))
+    for axes, name in zip(panels, ("T1", "T2")):
+        for group, style in ((modelled, {"colors": _QUIET}), (bad, _BAD_LINE)):
+            axes.add_collection(LineCollection([[place[a], place[b]] for a, b in group], **style))
+        lines = LineCollection(
+            [[place[a], place[b]] for a, b in strongest],
+            array=list(strongest.values()),
+            cmap="plasma_r",
+            norm=Normalize(0, max(strongest.values(), default=1)),
+            linewidths=3.5,
+        )
+        axes.add_collection(lines)
+        _draw_qubits(axes, rows[rows.name == name], place, step)
+        axes.set(title=name, aspect="equal")
+        axes.margins(*(0.6 / (span - 1.2).clip(min=1)))
+        axes.set_axis_off()
+    if strongest:
+        label = f"largest significant pair coefficient ({pairs.unit.iloc[-1]})"
+        figure.colorbar(lines, ax=panels, location="bottom", shrink=0.5, aspect=40, label=label)
+    keys = [Line2D([], [], color=_QUIET), Line2D([], [], color=BAD, linestyle=":", marker="s")]
+    figure.legend(keys, ["no significant term", "bad"], loc="outside upper right", ncols=2)
+    return figure
+
+
+_BAD_LINE = {"colors": BAD, "linestyles": ":", "linewidths": 2.5, "zorder": 2.5}
+
+
+def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], step: float) -> None:
+    good = ((rows.quality == "good") & (rows.number.map(np.real) > 0)).to_numpy()
+    points, times = np.array([place[on[0]] for on in rows.qubits]), rows.number.to_numpy().real
+    size, font = min(34 * step, 26) ** 2, min(14 * step, 10)
+    axes.scatter(*points[~good].T, size, BAD, marker="s", zorder=3)
+    light = np.zeros(len(rows), bool)
+    if good.any():
+        factor, unit = time_axis(rows.unit.iloc[0], float(np.median(times[good])))
+        shown = factor * times[good]
+        norm = LogNorm(shown.min() / 1.1, shown.max() * 1.1)
+        dots = axes.scatter(*points[good].T, size, shown, cmap="viridis", norm=norm, zorder=3)
+        bar = axes.figure.colorbar(dots, ax=axes, shrink=0.6, label=unit, format="%g")
+        bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+        light[good] = norm(shown) > 0.6
+    for on, (x, y), is_light in zip(rows.qubits, points, light):
+        colour = "black" if is_light else "white"
+        label = axes.text(
+            x, y, str(on[0]), ha="center", va="center_baseline", size=font, color=colour
+        )
+        label.set_in_layout(False)
+
+
+def _positions(qubits: Sequence[int], edges: Sequence[Support]) -> np.ndarray:
+    """Place the qubits so that distances on the page follow those along the edges."""
+    count, rank = len(qubits), {qubit: index for index, qubit in enumerate(qubits)}
+    joined = np.zeros((count, count))
+    for a, b in edges:
+        joined[rank[a], rank[b]] = joined[rank[b], rank[a]] = 1
+    distance = shortest_path(joined, unweighted=True)
+    degrees = joined.sum(axis=1)
+    if count > 2 and degrees.mean() > min(4.5, count - 1.5):
+        angles = 2 * np.pi * np.arange(count) / count
+        return np.column_stack([np.cos(angles), np.sin(angles)]) * max(count / 7, 0.7)
+    if degrees.max() <= 2 or np.isinf(distance).mean() > 0.5:
+        # Chains and scattered qubits wind along rows, each piece from one of its ends.
+        piece = np.isfinite(distance).argmax(axis=1)
+        order = np.lexsort(
+            [
+                distance[
+                    np.where(np.isfinite(distance), distance, -1)[piece].argmax(axis=1),
+                    np.arange(count),
+                ],
+                piece,
+            ]
+        )
+        columns = count if count <= 8 else int(1.3 * count**0.5)
+        row, column = np.divmod(np.argsort(order), columns)
+        return np.column_stack([np.where(row % 2, columns - 1 - column, column), -row]).astype(
+            float
+        )
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() / 2 + 1
+    centred = distance**2 - (distance**2).mean(axis=0)
+    values, vectors = np.linalg.eigh(centred.mean(axis=1, keepdims=True) - centred)
+    points = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(min=0) / 2)
+    points += 0.01 * np.random.default_rng(0).normal(size=points.shape)
+    weight = np.divide(1, distance**2, out=np.zeros_like(distance), where=distance > 0)
+    for _ in range(60):  # Stress majorization.
+        gaps = points[:, None] - points
+        pull = weight * distance / np.linalg.norm(gaps, axis=2).clip(min=1e-9)
+        target = (weight @ points + np.einsum("ij,ijk->ik", pull, gaps)) / weight.sum(axis=1)[
+            :, None
+        ]
+        points = (points + target) / 2
+    return points
