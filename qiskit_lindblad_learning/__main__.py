@@ -27,12 +27,10 @@ def main() -> None:
     for name, value in truth.items():
         row = rows.loc[name]
         learned = complex(getattr(row.value, "nominal_value", row.value))
+        error = row.stderr
         if value.imag:
-            print(
-                f"{'Im ' + name:16}{value.imag:9.0f}{learned.imag:9.0f}{row.stderr_imag:8.0f} {row.unit}"
-            )
-        else:
-            print(f"{name:16}{value.real:9.0f}{learned.real:9.0f}{row.stderr:8.0f} {row.unit}")
+            name, value, learned, error = f"Im {name}", value.imag, learned.imag, row.stderr_imag
+        print(f"{name:16}{value.real:9.0f}{learned.real:9.0f}{error:8.0f} {row.unit}")
     print(f"\n{data.artifacts('summary').data}")
 
 

@@ -42,7 +42,7 @@ def default_settings(num_qubits: int, locality: int) -> int:
     """Return the number of circuits for each node."""
     if num_qubits == 1:
         return 3 * SETTINGS
-    # Six nodes of 972 hold the 18^3 settings of a triple.
+    # A triple has 9^3 = 729 combinations of prepared and measured axes.
     return 3 * SETTINGS**2 if min(locality, num_qubits) == 3 else SETTINGS**2
 
 

@@ -12,8 +12,8 @@ from . import structure
 from .endpoint import endpoint_estimate, interpolation_bias, largest_change
 from .local import LocalEstimate
 from .options import Options
-from .recovery import MIN_CONTRAST, Evidence, Recovery, troubled_parts
-from .readout import contrast
+from .readout import MIN_CONTRAST, contrast
+from .recovery import Evidence, Recovery, troubled_parts
 from .shadows import Shadows
 from .window import ActiveModel
 from .workers import Workers
@@ -30,7 +30,7 @@ def chebyshev(
     stated: Mapping[int, float],
     workers: Workers,
 ) -> Evidence:
-    """Estimate every coefficient on ``supports``, and with ``search`` on pairs found to interact."""
+    """Estimate every coefficient on ``supports``, and with ``search`` on interacting pairs."""
     horizon, degree = _polynomial(model, options)
     estimator = partial(endpoint_estimate, degree=degree)
     max_error = 2 / model.data.first_time

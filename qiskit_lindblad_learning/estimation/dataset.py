@@ -7,6 +7,8 @@ import numpy as np
 from ..model.paulis import Support
 from .records import Record
 
+_MAX_SORTED_SHARE = 0.3
+
 
 class Dataset:
     """Circuits sorted by time. Times are in units of the last one, ``time_scale``."""
@@ -22,11 +24,12 @@ class Dataset:
         self.times = np.round(times[order] / self.time_scale, 13)
         #: The earliest time after 0.
         self.first_time = float(self.times[self.times > 0].min(initial=1.0))
-        #: When each circuit ran, from -1 to 1, taking the order given as the order run.
-        self.position = np.linspace(-1, 1, len(order))[order]
         self.shots = np.array([record.counts.sum() for record in records])
         self._prep = np.array([record.prep for record in records])
         self._basis = np.array([record.basis for record in records])
+        #: When each circuit ran, from -1 to 1; all zero if the order given cannot show drift.
+        self.position = np.linspace(-1, 1, len(order))[order]
+        self.position *= self._is_interleaved()
         self._bits = np.hstack([record.bits for record in records])
         self._weights = np.concatenate([record.counts for record in records])
         self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
@@ -57,6 +60,16 @@ class Dataset:
         start, stop = self._starts[circuit : circuit + 2]
         bits = np.unpackbits(self._bits[self._columns(qubits), start // 8 : stop // 8], axis=1)
         return 1 - 2 * bits.astype(np.float32), self._weights[start:stop] / self.shots[circuit]
+
+    def _is_interleaved(self) -> bool:
+        """In records sorted by time or by setting, any misfit would look like drift."""
+        quarter = (4 * np.searchsorted(self.times, self.times) // len(self.times))[:, None]
+        labels = np.hstack([quarter, self._prep, self._basis])
+        explained = sum(
+            (self.position @ (labels == value)) ** 2 / (labels == value).sum(axis=0).clip(min=1)
+            for value in range(6)
+        )
+        return bool(np.max(explained) < _MAX_SORTED_SHARE * np.sum(self.position**2))
 
     def _columns(self, qubits: Sequence[int]) -> list[int]:
         return [self._column[qubit] for qubit in qubits]

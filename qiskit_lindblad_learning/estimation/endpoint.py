@@ -1,6 +1,7 @@
 """The endpoint rule on one window: the generator as the slope of its transfer matrix at t = 0."""
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import linalg, sparse
 
 from ..design.nodes import endpoint_weights
@@ -16,6 +17,9 @@ UNMEASURED = 1e3
 
 # No polynomial follows an entry that jumps further than this by the first node.
 _MAX_JUMP = 0.6
+
+# A whole turn by the first node shows no jump, but then the Chebyshev series does not die away.
+_MAX_LAST_COEFFICIENT = 0.15
 _MIN_CONTRAST = 0.02
 
 
@@ -29,7 +33,7 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
         readout = invertible(readout + update.reshape(-1, 2))
         shadows = Shadows(window, readout)
     layout, slope, level = window.layout, _weights(shadows, degree, 1), _weights(shadows, degree, 0)
-    unmeasured = (~shadows.observed | ~slope.any(axis=0)[:, None]).ravel()
+    unmeasured = (~shadows.observed | ~slope.any(axis=0, keepdims=True).T).ravel()
     unmeasured[: len(shadows.observed)] = False
     to_sums = layout.to_sums @ layout.from_generator
     sums = _combine(window, shadows, slope, to_sums, unmeasured * UNMEASURED / window.first_time)
@@ -40,7 +44,9 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
         linalg.block_diag(sums[1], errors[1]),
         np.hstack([sums[2], errors[2]]),
     )
-    if largest_change(shadows)[shadows.times > 0][:1].sum() > _MAX_JUMP:
+    jump = largest_change(shadows)[shadows.times > 0][:1].sum()
+    tail = max(_coefficient(shadows, degree, degree), _coefficient(shadows, degree, degree - 1) / 2)
+    if jump > _MAX_JUMP or tail > _MAX_LAST_COEFFICIENT:
         estimate.problem = verdicts.TOO_FAST
     return estimate
 
@@ -52,7 +58,7 @@ def interpolation_bias(window: Window, degree: int) -> np.ndarray:
     slope = _weights(shadows, degree, 1)
     transfer = prediction.evolved.amplitudes[:, :size].transpose(0, 2, 1)
     exact = prediction.rules.restricted(np.arange(size))[0].toarray().T
-    gap = (np.einsum("jv,jvw->vw", slope, transfer) - exact) * slope.any(axis=0)[:, None]
+    gap = (np.einsum("jv,jvw->vw", slope, transfer) - exact) * slope.any(axis=0, keepdims=True).T
     return layout.to_sums @ (layout.from_generator @ gap.ravel())
 
 
@@ -61,6 +67,16 @@ def largest_change(shadows: Shadows) -> np.ndarray:
     variance = shadows.variance()
     moved = np.abs(shadows.transfer - np.eye(variance.shape[1])) - 4 * np.sqrt(variance)
     return np.max(moved * shadows.usable[:, :, None], axis=(1, 2))
+
+
+def _coefficient(shadows: Shadows, degree: int, order: int) -> float:
+    """Return the largest Chebyshev coefficient of this order over the entries, beyond its noise."""
+    if order < 2:
+        return 0.0
+    basis = chebyshev.chebvander(2 * shadows.times / max(shadows.times[-1], 1e-30) - 1, degree)
+    weights = np.outer(np.linalg.pinv(basis)[order], shadows.usable.all(axis=0))
+    noise = np.sqrt(np.einsum("jv,jvw->vw", weights**2, shadows.variance())).ravel()
+    return float(np.max(np.abs(_apply(shadows, weights)) - 4 * noise))
 
 
 def _weights(shadows: Shadows, degree: int, derivative: int) -> np.ndarray:
@@ -73,9 +89,8 @@ def _weights(shadows: Shadows, degree: int, derivative: int) -> np.ndarray:
             weights[0, which.ravel() == index] = 1
         elif used.sum() > 1:
             shots, order = shadows.shots[cells].sum(axis=1), min(degree, used.sum() - 1)
-            weights[cells] = endpoint_weights(shadows.times[used], order, shots, derivative)[
-                :, None
-            ]
+            column = endpoint_weights(shadows.times[used], order, shots, derivative)
+            weights[cells] = column[:, None]
     return weights
 
 

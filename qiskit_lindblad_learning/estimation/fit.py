@@ -1,17 +1,19 @@
 """The region-by-region fit."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from ..model.layout import Layout
+from ..model.layout import Layout, full_layout
 from ..model.paulis import Support
 from ..model.supports import closure, clusters, largest, num_coefficients
 from . import structure, verdicts
+from .frequency_scan import fast_rotation
 from .full_step import fit_window
 from .local import LocalEstimate
-from .probe import Finding
-from .recovery import Evidence, troubled_parts
+from .probe import Finding, dispersion
+from .recovery import Evidence, is_troubled, troubled_parts
 from .sweeps import horizons, settle
 from .window import ActiveModel, Window
 from .workers import Workers
@@ -19,6 +21,9 @@ from .workers import Workers
 # A coefficient is undetermined once its error could turn the state this far by the first node.
 _MAX_ANGLE = 0.2
 _MAX_SEARCH_ROUNDS = 5
+
+# A qubit with more dispersion than this may be on the wrong branch of a fast rotation.
+_MAX_MISFIT = 3.0
 
 # An outside term is blamed only if it explains this much of the misfit on its qubits.
 _MIN_SHARE = 0.03
@@ -28,7 +33,13 @@ def fit(
     model: ActiveModel, supports: list[Support], locality: int, search: bool, workers: Workers
 ) -> Evidence:
     """Fit every coefficient on ``supports``, and with ``search`` on the pairs found to interact."""
-    supports, findings = _sparse_fit(model, supports, locality, search, workers)
+    found = _sparse_fit(model, supports, locality, search, workers)
+    misfit = _misfit(model, workers)
+    if (retry := _fast_start(model, misfit, locality, workers)).terms:
+        second = _sparse_fit(retry, supports, locality, search, workers)
+        if np.log(_misfit(retry, workers)).sum() < np.log(misfit).sum():
+            model, found = retry, second
+    supports, findings = found
     workers.stage("error bars")
     evidence = estimate_all(model, supports, fit_window, workers)
 
@@ -69,14 +80,22 @@ def estimate_all(
             estimates = [e for e in estimates if e.qubits[0] not in whole.qubits] + [whole]
 
     _add_outside_aliases(model, supports, estimates)
-    return Evidence(supports, estimates, max_error, fits)
+    # The parts of an unconverged region rest on its model, unless one of them is itself to blame.
+    blamed = {e.qubits[0] for e in estimates if len(e.qubits) == 1 and is_troubled(e, max_error)}
+    flags = {
+        region: problem
+        for region, (_, problem) in fits.items()
+        if problem == verdicts.NOT_CONVERGED and blamed.isdisjoint(region)
+    }
+    return Evidence(supports, estimates, max_error, fits, flags)
 
 
 def _sparse_fit(
     model: ActiveModel, given: list[Support], locality: int, search: bool, workers: Workers
 ) -> tuple[list[Support], dict[Support, Finding] | None]:
     """Build the sparse model. Return its supports, and what the last search left unexplained."""
-    supports, findings, evidence = given, None, {}
+    supports, findings = given, None
+    evidence: dict[Support, float] = {}
     stages = horizons(model.data, locality)
     for number, horizon in enumerate(stages, 1):
         workers.stage(f"sparse fit, stage {number} of {len(stages)}")
@@ -100,6 +119,28 @@ def _sparse_fit(
     for pair in unfounded:
         model.set(pair, np.zeros(num_coefficients(2)))
     return [support for support in supports if support not in unfounded], findings
+
+
+def _fast_start(
+    model: ActiveModel, misfit: np.ndarray, locality: int, workers: Workers
+) -> ActiveModel:
+    """Return a new model with only the fast rotations that the misfitting qubits seem to have."""
+    qubits = [(qubit,) for qubit, value in zip(model.data.qubits, misfit) if value > _MAX_MISFIT]
+    start = ActiveModel(model.data, model.preparation_error)
+    scan = partial(fast_rotation, horizon=min(horizons(model.data, locality), default=0.0))
+    rotations = workers.map(scan, map(start.window, qubits), lambda *_: None)
+    for qubit, h in zip(qubits, rotations):
+        if h is not None:
+            theta = np.zeros(num_coefficients(1))
+            theta[full_layout(1).coherent] = h
+            start.set(qubit, theta)
+    return start
+
+
+def _misfit(model: ActiveModel, workers: Workers) -> np.ndarray:
+    """Return the dispersion of each qubit's own outcomes."""
+    windows = (model.window((qubit,)) for qubit in model.data.qubits)
+    return np.array(workers.map(dispersion, windows, lambda *_: np.inf))
 
 
 def _add_outside_aliases(

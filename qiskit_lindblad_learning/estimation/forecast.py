@@ -71,13 +71,13 @@ def expected_errors(
     supports: list[Support],
     assumed: Lindbladian,
     readout: Mapping[int, np.ndarray],
+    stated: Mapping[int, float],
     time_unit: str,
 ) -> pd.DataFrame:
     """Return the fit's standard errors for records without counts, if the device is ``assumed``."""
     placeholder = {"0" * len(qubits): shots}
     data = Dataset(read_records({**s, "counts": placeholder} for s in settings), qubits)
-    exact = dict.fromkeys(qubits, 0.0)
-    model, layout = ActiveModel(data, exact), Layout(supports)
+    model, layout = ActiveModel(data, stated), Layout(supports)
     model.readout.update(readout)
     for support, (b, c, rates) in packed_terms(assumed.h, assumed.gamma).items():
         if support in layout.span:
@@ -86,7 +86,7 @@ def expected_errors(
             model.set(support, theta)
     with start_workers(None, layout.size, progress=True) as workers:
         evidence = estimate_all(model, supports, _expected_estimate, workers)
-    table = result_table(Recovery(evidence, Options(), exact), [], data.time_scale, time_unit)
+    table = result_table(Recovery(evidence, Options(), stated), data.time_scale, time_unit)
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
     return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
 
@@ -105,4 +105,4 @@ def _expected_estimate(window: Window) -> LocalEstimate:
         members = [q + 1 for place, q in enumerate(window.qubits) if subset >> place & 1]
         noise[:, subset] = np.random.default_rng(members).normal(size=circuits.max() + 1)[circuits]
     problem.residuals.values = 1e-4 * noise @ hadamard(size)
-    return full_step(problem)
+    return full_step(problem)[0]

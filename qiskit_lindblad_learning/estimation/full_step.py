@@ -10,23 +10,40 @@ from scipy import linalg, sparse
 from . import verdicts
 from .linearization import Linearization
 from .local import NUM_GROUPS, LocalEstimate, grouping
-from .refine import converge
+from .refine import converge, line_search
 from .window import Window
 
 FINAL_OUTSIDE_STRINGS = 64
 
+_MAX_FULL_STEPS = 4
 _MAX_CHI_SQUARE = 2.0
 _MISFIT_Z = 5.5
 _MAX_PROBED_TERMS = 40
 
+# With one time, nothing checks the branch of a larger rotation.
+_MAX_SINGLE_ANGLE = 2.0
+
+# After this many lifetimes the second time holds no phase, and the first stands alone.
+_MAX_SECOND_DECAY = 3.5
+
 
 def fit_window(window: Window) -> LocalEstimate:
     """Bring the window's sparse model up to date, then estimate every coefficient."""
-    return full_step(converge(window, FINAL_OUTSIDE_STRINGS)[0])
+    problem = converge(window, FINAL_OUTSIDE_STRINGS)[0]
+    for steps_left in reversed(range(_MAX_FULL_STEPS)):
+        estimate, step = full_step(problem)
+        if step is None or not steps_left or not (found := line_search(problem, *step)):
+            break
+        problem = Linearization(problem.window, *found, FINAL_OUTSIDE_STRINGS)
+    return estimate
 
 
-def full_step(problem: Linearization) -> LocalEstimate:
-    """Solve the linearised problem, and judge the fit."""
+def full_step(problem: Linearization) -> tuple[LocalEstimate, tuple[np.ndarray, np.ndarray] | None]:
+    """Solve the linearised problem, and judge the fit.
+
+    Many terms that are each too small to be significant can make the step too long to be linear.
+    Then the coefficients and readout errors at which to linearise again are returned too.
+    """
     window, residuals, layout = problem.window, problem.residuals, problem.window.layout
     size = layout.size + problem.readout.size
     gram, scores = _normal_equations(problem)
@@ -70,7 +87,23 @@ def full_step(problem: Linearization) -> LocalEstimate:
         estimate.problem = verdicts.time_dependent(by_time)
     elif gain > (6 * size + 100) * dispersion:
         estimate.problem = verdicts.NOT_CONVERGED
-    return estimate
+    elif _is_ambiguous(problem):
+        estimate.problem = verdicts.AMBIGUOUS
+    if gain < (size + 10 * np.sqrt(size)) * dispersion:
+        return estimate, None
+    moved = np.append(problem.theta, problem.readout) + step * (1 - size * dispersion / gain)
+    return estimate, (moved[: layout.size], moved[layout.size :].reshape(-1, 2).clip(0, 1))
+
+
+def _is_ambiguous(problem: Linearization) -> bool:
+    """Whether the phases rest on one time, which cannot tell a rotation from a faster one."""
+    window = problem.window
+    generator = (window.layout.to_generator @ problem.theta).reshape(4 ** len(window.qubits), -1)
+    later = window.times[window.times > window.first_time]
+    if not len(later):
+        return np.linalg.eigvals(generator).imag.max() * window.times[-1] > _MAX_SINGLE_ANGLE
+    one_qubit = np.outer([1, 2, 3], 4 ** np.arange(len(window.qubits)))
+    return -generator.diagonal()[one_qubit].min() * later[0] > _MAX_SECOND_DECAY
 
 
 def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +122,7 @@ def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
     shapes = np.column_stack(
         [time, (2 * time - 1) ** 2, window.position, window.position**2 - 1 / 3]
     )
-    dtype = np.float64 if layout.weight.max() < 3 else np.float32
+    dtype: type = np.float64 if layout.weight.max() < 3 else np.float32
     extras = problem.readout.size + shapes.shape[1] * (len(probed) + problem.readout.size)
     size = problem.directions.shape[0] + extras
     gram, scores = np.zeros((size, size)), np.zeros((NUM_GROUPS, size))
@@ -98,7 +131,7 @@ def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
         by_term = rows.reshape(-1, rows.shape[2]) @ probed_directions
         varied = np.concatenate([by_term.reshape(*rows.shape[:2], -1), by_readout], axis=2)
         probes = [varied * shape[:, None, None] for shape in shapes[circuits].T]
-        design = np.concatenate([rows, by_readout, *probes], axis=2, dtype=dtype)
+        design: np.ndarray = np.concatenate([rows, by_readout, *probes], axis=2, dtype=dtype)
         flat = design.reshape(-1, size)
         gram += flat.T @ flat
         by_circuit = problem.residuals.values[circuits, None].astype(dtype) @ design

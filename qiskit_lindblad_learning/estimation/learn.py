@@ -6,6 +6,7 @@ from typing import Any
 
 from ..model import checks
 from ..model.supports import num_coefficients, resolve
+from . import verdicts
 from .chebyshev import chebyshev
 from .dataset import Dataset
 from .fit import fit
@@ -109,6 +110,8 @@ def analyse(
         parsed = [record for record in parsed if record.time <= limit * (1 + 1e-12)]
     data = Dataset(parsed, names)
     del parsed
+    if data.first_time == data.times[-1]:
+        notes = [*notes, verdicts.ONE_TIME]
 
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1

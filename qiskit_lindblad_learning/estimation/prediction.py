@@ -80,6 +80,10 @@ class Residuals:
         # The floors keep an impossible outcome, or a badly wrong model, from taking all the weight.
         floor = np.maximum(np.minimum(0.3 / shots, 3e-3), (window.counts - 3) / (3 * shots))
         variance = np.maximum(expected.clip(max=1), floor)
+        # Decay leaves |0> alone only if three terms enter together. While the model is far off,
+        # the weight of an outcome that never occurs would bar each of them.
+        excess = np.sum((self._frequencies - expected) ** 2 * shots / variance) - 2 * expected.size
+        variance = np.maximum(variance, min(3 * np.sqrt(max(excess, 0) / shots.sum()), 0.02))
         self.weights = np.sqrt(shots / variance)
         self.values = self.of(expected)
         self.chi_square = float(np.sum(self.values**2))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.layout import full_layout
-from .prediction import Residuals, predict, probabilities, trusted
+from .prediction import Prediction, Residuals, predict, probabilities, trusted
 from .readout import outcome_matrix
 from .window import Window
 
@@ -27,8 +27,7 @@ def probe(window: Window) -> Finding:
     A term is taken to act at the end of the evolution. That is exact if it commutes with the
     model, and right at early times otherwise.
     """
-    window, prediction = trusted(window, predict(window, window.theta, max_strings=_MAX_STRINGS))
-    residuals = Residuals(window, probabilities(window, prediction, window.readout))
+    window, prediction, residuals = _compare(window)
     mix, generators = outcome_matrix(window.readout), connected_generators(len(window.qubits))
     score, norm = np.zeros((2, generators.shape[2]))
     for basis in np.unique(window.measured[:, -1]):
@@ -41,6 +40,16 @@ def probe(window: Window) -> Finding:
     gain = float(np.max(score**2 / (norm + 1e-30)))
     excess = max(residuals.chi_square - residuals.freedom, 1.0)
     return Finding((gain / residuals.dispersion) ** 0.5, gain / excess)
+
+
+def dispersion(window: Window) -> float:
+    """Return the factor by which the window's residual variance exceeds that of shot noise."""
+    return _compare(window)[2].dispersion
+
+
+def _compare(window: Window) -> tuple[Window, Prediction, Residuals]:
+    window, prediction = trusted(window, predict(window, window.theta, max_strings=_MAX_STRINGS))
+    return window, prediction, Residuals(window, probabilities(window, prediction, window.readout))
 
 
 @cache

@@ -11,6 +11,9 @@ import numpy as np
 from ..model.paulis import BLOCH
 from .dataset import Dataset
 
+#: A qubit with less readout contrast, or a mean readout error above 0.3, is unreadable.
+MIN_CONTRAST = 0.4
+
 _TYPICAL_ERROR = 0.02
 
 

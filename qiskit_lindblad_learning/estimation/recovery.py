@@ -1,6 +1,6 @@
 """Coefficients with error bars and verdicts, from either estimator's windows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,11 +15,8 @@ from . import dealias, verdicts
 from .local import LocalEstimate
 from .options import Options
 from .pooling import Pool
-from .readout import contrast
+from .readout import MIN_CONTRAST, contrast
 from .structure import significance_threshold
-
-#: A qubit with less readout contrast, or a mean readout error above 0.3, is unreadable.
-MIN_CONTRAST = 0.4
 
 
 @dataclass
@@ -53,11 +50,12 @@ def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list
     Estimating these on their own tells a bad qubit from its healthy neighbour.
     """
     own = {estimate.qubits for estimate in estimates}
-    troubled = [e.qubits for e in estimates if _is_troubled(e, max_error)]
+    troubled = [e.qubits for e in estimates if is_troubled(e, max_error)]
     return [support for support in closure(troubled) if support not in own]
 
 
-def _is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
+def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
+    """Whether the window misfits, holds an unreadable qubit or leaves a value undetermined."""
     size = estimate.layout.size
     readable = contrast(estimate.values[size:].reshape(-1, 2)) > MIN_CONTRAST
     determined = estimate.variance[:size] < max_error**2
@@ -80,6 +78,7 @@ class Recovery:
         self.sparse_values, self.sparse_errors = np.zeros((2, layout.size))
         self.significant = dealias.peel(layout, pool.sums, self._test)[1]
         self._flags = self._flags_by_support()
+        self._doubts: dict[Support, str] = {}
 
     @property
     def terms(self) -> Terms:
@@ -92,7 +91,7 @@ class Recovery:
         choice, degree = self._options.dealias, self._options.dissipative_degree
         if choice == "auto":
             choice = better_dealias(len(pool.qubits), int(layout.weight.max()), degree)
-        troubled = np.array([_is_troubled(e, pool.max_error) for e in pool.estimates])
+        troubled = np.array([is_troubled(e, pool.max_error) for e in pool.estimates])
         sound = abs(pool.sums) @ troubled[pool.source].astype(float) == 0
         if choice == "dense":
             # The noise of a broken region's absent terms would drown its healthy qubit.
@@ -123,11 +122,16 @@ class Recovery:
         blamed = np.maximum.reduceat(source * (self._problems != "")[source], rows.indptr[:-1])
         reason = np.where(blamed > 0, self._problems[blamed], reason)
         flagged = np.array([self._flags[support] for support in supports], object)
+        reason = np.where(reason != "", reason, [self._doubts.get(s, "") for s in supports])
         return Values(rows @ pool.values, error, bias, np.where(flagged != "", flagged, reason))
 
-    def flag(self, support: Support) -> str:
-        """Return why nothing on ``support`` can be trusted, or ""."""
-        return self._flags[support]
+    def distrust(self, supports: Iterable[Support], reason: str) -> None:
+        """Give this reason to all within ``supports`` that has no other."""
+        self._doubts |= dict.fromkeys(closure(supports), reason)
+
+    def verdict(self, region: Support) -> str:
+        """Return why a fitted region cannot be trusted, or ""."""
+        return self._flags[region] or self.evidence.fits[region][1] or self._doubts.get(region, "")
 
     def _test(self, level: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
         self.sparse_values[level] = value = rows @ self.pool.values

@@ -9,8 +9,8 @@ from .prediction import Prediction, predict, probabilities
 from .selection import select
 from .window import Window
 
-#: A smaller gain in chi-square leaves the model close enough for one linear step to finish.
-SETTLED_GAIN = 80.0
+# A smaller gain in chi-square leaves the model close enough for one linear step to finish.
+_SETTLED_GAIN = 80.0
 
 _MAX_STEPS = 8
 _MAX_NEW_CANDIDATES = 300
@@ -45,7 +45,8 @@ def converge(window: Window, max_outside: int) -> tuple[Linearization, Step, boo
     for number in range(_MAX_STEPS):
         problem = Linearization(window, theta, readout, prediction, max_outside)
         step = _propose(problem)
-        if step.settled or number == _MAX_STEPS - 1 or not (found := _line_search(problem, step)):
+        last = step.settled or number == _MAX_STEPS - 1
+        if last or not (found := line_search(problem, step.theta, step.readout)):
             break
         window, (theta, readout, prediction) = problem.window, found
     return problem, step, number > 0
@@ -68,28 +69,30 @@ def _propose(problem: Linearization) -> Step:
         return np.append(values[columns], np.full(problem.readout.size, fill, values.dtype))
 
     # Damping bounds the step along directions that the data does not fix.
-    reach = max(window.first_time, window.times[-1] / 12)
+    reach = max(window.first_time, float(window.times[-1]) / 12)
     damping = with_readout(np.full(layout.size, 2 * reach), 10.0) ** 2 * residuals.dispersion
     damped = gram + np.diag(damping + 1e-9 * gram.diagonal())
     # New terms must stand out from the misfit that no candidate explains, or a wrong model would
     # collect hundreds. While the step is large they must also stand out from its curvature.
-    explained = score @ np.linalg.solve(damped, score)
+    explained = float(score @ np.linalg.solve(damped, score))
     left = max(1.0, (residuals.chi_square - explained) / max(residuals.freedom - size, 1.0))
     variance = max(left * min(left, 4.0), residuals.dispersion / 4)
+    # With few circuits the dispersion is a large part of the misfit, and would bar every term.
+    excess = residuals.chi_square - residuals.freedom
+    variance = min(variance, max(left, excess / 400))
 
     current = np.append(problem.theta[columns], problem.readout)
     # Far from zero, the linear model cannot tell what dropping a term would cost.
     forced = with_readout(np.abs(problem.theta) * reach > 0.5, True)
     preference = with_readout(1 + 0.1 * layout.coherent + 0.2 * (layout.weight == 1), 1.0)
-    solution, z = select(
-        damped, score + damped @ current, current != 0, forced, preference, variance
-    )
+    # One-qubit noise starts inside the model, since its terms may help only all together.
+    active = with_readout((problem.theta != 0) | (layout.weight == 1) & ~layout.coherent, True)
+    solution, z = select(damped, score + damped @ current, active, forced, preference, variance)
 
     theta, evidence = np.zeros((2, layout.size))
     theta[columns], evidence[columns] = solution[: len(columns)], z[: len(columns)]
     change = solution - current
-    excess = residuals.chi_square - residuals.freedom
-    needed = max(SETTLED_GAIN * residuals.dispersion, 0.03 * excess)
+    needed = _SETTLED_GAIN + 0.03 * max(excess, 0.0)
     readout = solution[len(columns) :].reshape(-1, 2).clip(0, 1)
     return Step(theta, readout, evidence, bool(change @ gram @ change < needed))
 
@@ -108,14 +111,14 @@ def _candidates(problem: Linearization) -> np.ndarray:
     return np.union1d(np.flatnonzero(certain), best[z[best] > threshold])
 
 
-def _line_search(
-    problem: Linearization, step: Step
+def line_search(
+    problem: Linearization, new_theta: np.ndarray, new_readout: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Prediction] | None:
     """Return the longest part of the step that fits better, counting a price for each term."""
     window, residuals = problem.window, problem.residuals
     for fraction in (1.0, 0.4, 0.1):
-        theta = problem.theta + fraction * (step.theta - problem.theta)
-        readout = problem.readout + fraction * (step.readout - problem.readout)
+        theta = problem.theta + fraction * (new_theta - problem.theta)
+        readout = problem.readout + fraction * (new_readout - problem.readout)
         prediction = predict(window, theta, problem.prediction.evolved.strings)
         chi_square = np.sum(residuals.of(probabilities(window, prediction, readout)) ** 2)
         dropped = np.count_nonzero(problem.theta[theta == 0])

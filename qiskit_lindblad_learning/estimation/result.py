@@ -7,6 +7,7 @@ import pandas as pd
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
 from ..model.supports import largest
+from . import verdicts
 from .dataset import Dataset
 from .local import LocalEstimate
 from .options import Options
@@ -36,7 +37,8 @@ class LearningResult:
     ):
         time_scale = 1.0 if data is None else data.time_scale
         self.lindbladian, unphysical = sparse_model(recovery, time_scale)
-        self.table = result_table(recovery, unphysical, time_scale, time_unit)
+        recovery.distrust(unphysical, verdicts.NOT_POSITIVE)
+        self.table = result_table(recovery, time_scale, time_unit)
         self.summary = summarize(self.table, notes)
         self._data, self._preparation_error = data, stated
 

@@ -53,7 +53,7 @@ def screen_pairs(model: ActiveModel, horizon: float, workers: Workers) -> dict[S
         )
         bloch = np.stack(vectors, axis=1)[circuits]
         blocks.append(_features(model, qubits, circuits, bloch))
-    found = {}
+    found: dict[Support, float] = {}
     for left, right in combinations_with_replacement(blocks, 2):
         z = _largest_z(model, circuits, left, right)
         for i, j in np.argwhere(z > _MIN_Z):

@@ -6,20 +6,22 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from ..model.layout import exact_terms, place_of
+from ..model.layout import Layout, exact_terms, place_of
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import index_of, spell, support_of
+from ..model.paulis import Support, index_of, spell, support_of
 from ..model.positivity import nearest_positive
 from ..model.supports import closure, clusters, largest
 from .recovery import Recovery
 
 _FALSE_ALARM = 1e-7
 
+#: Pauli labels that significant entries of gamma tie together within one region.
+Block = tuple[str, ...]
 
-def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, list[int]]:
-    """Return the model, and the coefficients that are too far from any positive one."""
-    layout, h = recovery.layout, {}
-    links = defaultdict(list)
+
+def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, set[Support]]:
+    """Return the model, and the supports on which gamma is too far from any positive one."""
+    layout, h, links = recovery.layout, {}, defaultdict(list)
     for support, span in layout.span.items():
         sides = exact_terms(len(support))
         for place in np.flatnonzero(recovery.significant[span]):
@@ -33,43 +35,65 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, li
         for region in largest(layout.supports)
         for block in clusters(link for part in closure([region]) for link in links.get(part, ()))
     }
-    holding = defaultdict(list)
-    for block in sorted(blocks):
-        holding[block[0]].append(block)
-
-    gamma, unphysical = {}, []
-    for labels in clusters(blocks):
-        members = [block for label in labels for block in holding[label]]
-        members = [a for a in members if not any(set(a) < set(b) for b in members)]
-        target, errors = np.zeros((len(labels),) * 2, complex), np.full((len(labels),) * 2, 1 + 1j)
-        entries = list(_entries(recovery, labels, members))
-        for i, j, real, imag in entries:
-            # A diagonal entry keeps its estimate even if not significant: positivity may need it.
-            re, im = (
-                recovery.sparse_values[k] * (recovery.significant[k] or i == j)
-                for k in (real, imag)
-            )
-            target[i, j] = np.nan_to_num(re if i == j else complex(re, im))
-            target[j, i] = target[i, j].conjugate()
-            spread = np.nan_to_num(recovery.sparse_errors[[real, imag]], nan=1e3).clip(1e-12, 1e3)
-            errors[i, j] = errors[j, i] = complex(*spread)
-        rows = [[labels.index(label) for label in block] for block in members]
-        nearest, chi_square = nearest_positive(target, errors, rows)
-        if chi_square > chdtri(len(labels), _FALSE_ALARM):
-            moved = np.abs(nearest - target) / np.abs(errors)
-            far = moved > min(2.0, moved.max() / 2)
-            unphysical += [k for i, j, *parts in entries if far[i, j] for k in parts]
-        gamma |= {(labels[i], labels[j]): nearest[i, j] / time_scale for i, j, _, _ in entries}
+    gamma = {key: value / time_scale for key, value in _positive_gamma(recovery, sorted(blocks))}
+    # Local extension sums are partial traces of gamma, and so positive whatever aliases they hold.
+    pool = recovery.pool
+    sums = pool.sums @ pool.values, pool.errors(pool.sums)
+    unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
     return Lindbladian(h, gamma, qubits=recovery.pool.qubits), unphysical
 
 
-def _entries(
-    recovery: Recovery, labels: Sequence[str], blocks: Sequence[Sequence[str]]
-) -> Iterator[tuple[int, int, int, int]]:
-    """Yield each entry of the blocks once: its row, its column, and where its two parts are."""
-    for b, c in sorted({(b, c) for block in blocks for b in block for c in block}):
+def _positive_gamma(
+    recovery: Recovery, blocks: Sequence[Block]
+) -> Iterator[tuple[tuple[str, str], complex]]:
+    partners = defaultdict(set)
+    for block in blocks:
+        for label in block:
+            partners[label].update(block)
+    # Noise shared by three qubits is positive without being a sum of positive parts on pairs, so
+    # each block takes in every label that is tied to all of it.
+    grown: dict[str, set[Block]] = defaultdict(set)
+    for block in blocks:
+        members = set(block)
+        for label in sorted(partners[block[0]]):
+            if members <= partners[label]:
+                members.add(label)
+        grown[min(members)].add(tuple(sorted(members)))
+    # A diagonal entry keeps its estimate even if not significant: positivity may need it.
+    values = np.where(recovery.significant | recovery.layout.diagonal, recovery.sparse_values, 0.0)
+    for labels in clusters(blocks):
+        parts = sorted(block for label in labels for block in grown[label])
+        target, errors = _matrices(recovery.layout, values, recovery.sparse_errors, labels, parts)
+        rows = [[labels.index(label) for label in block] for block in parts]
+        nearest = nearest_positive(target, errors, rows)[0]
+        yield from (((labels[i], labels[j]), nearest[i, j]) for i, j in np.argwhere(nearest))
+
+
+def _could_be_positive(
+    layout: Layout, values: np.ndarray, errors: np.ndarray, block: Block
+) -> bool:
+    matrices = _matrices(layout, values, errors, block, [block])
+    chi_square = nearest_positive(*matrices, [range(len(block))])[1]
+    return bool(chi_square < chdtri(len(block) ** 2, _FALSE_ALARM))
+
+
+def _matrices(
+    layout: Layout,
+    values: np.ndarray,
+    errors: np.ndarray,
+    labels: Sequence[str],
+    blocks: Sequence[Block],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Arrange the values within the blocks, and their errors, as complex matrices."""
+    target, spread = np.zeros((len(labels),) * 2, complex), np.full((len(labels),) * 2, 1 + 1j)
+    for b, c in {(b, c) for block in blocks for b in block for c in block}:
         support = support_of(b, c)
         row, column = index_of(b, support), index_of(c, support)
         if row <= column:
-            real = recovery.layout.span[support].start + place_of(len(support))[row, column]
-            yield labels.index(b), labels.index(c), real, recovery.layout.partner[real]
+            real = layout.span[support].start + place_of(len(support))[row, column]
+            parts, i, j = [real, layout.partner[real]], labels.index(b), labels.index(c)
+            value = complex(*np.nan_to_num(values[parts]) * [1, i != j])
+            target[j, i], target[i, j] = value.conjugate(), value
+            error = np.nan_to_num(errors[parts], nan=1e3).clip(1e-12, 1e3)
+            spread[i, j] = spread[j, i] = complex(*error)
+    return target, spread

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ..model.paulis import Support
 from ..model.supports import AUTO_ALL_QUBITS, connected_triples, num_coefficients
 from .probe import Finding, probe
+from .readout import MIN_CONTRAST, contrast
 from .screening import screen_pairs
 from .window import ActiveModel
 from .workers import Workers
@@ -51,7 +52,9 @@ def candidate_triples(model: ActiveModel, supports: Sequence[Support]) -> list[S
         triples = connected_triples(pairs)
     else:
         triples = connected_triples(pair for pair in pairs if pair in model.terms)
-    return [triple for triple in triples if triple not in known]
+    # An unreadable qubit's model is too rough to blame its neighbours for what is left over.
+    readable = {qubit for qubit in qubits if contrast(model.readout[qubit]) > MIN_CONTRAST}
+    return [triple for triple in triples if triple not in known and readable.issuperset(triple)]
 
 
 def confirm(

@@ -119,7 +119,8 @@ def _term_lines(good: pd.DataFrame) -> Iterator[str]:
     for process, places in found.items():
         if len(places) > _MAX_LISTED:
             top = max(places, key=places.__getitem__)
-            yield f"{process} in {len(places)} places, strongest on {listed(top)} ({places[top][1]})"
+            strongest = f"{listed(top)} ({places[top][1]})"
+            yield f"{process} in {len(places)} places, strongest on {strongest}"
         else:
             yield from (f"{process} on {listed(s)} ({text})" for s, (_, text) in places.items())
 

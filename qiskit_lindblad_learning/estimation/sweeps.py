@@ -7,8 +7,9 @@ import numpy as np
 
 from ..model.paulis import Support
 from .dataset import Dataset
-from .refine import refine
-from .window import ActiveModel
+from .readout import MIN_CONTRAST, contrast
+from .refine import Step, refine
+from .window import ActiveModel, Window
 from .workers import Workers
 
 _MAX_SWEEPS = 4
@@ -52,15 +53,25 @@ def settle(
         windows = [model.window(region, horizon) for region in batch if region in stale]
         for window, step in zip(windows, workers.map(refine, windows, lambda *_: None)):
             if step is not None:
-                layout = window.layout
+                layout, unseen = window.layout, _seen_better_elsewhere(window, step)
                 for support, span in zip(layout.on(window.qubits), layout.span.values()):
-                    model.set(support, step.theta[span])
+                    if support not in unseen:
+                        model.set(support, step.theta[span])
                 model.readout.update(zip(window.qubits, step.readout))
                 evidence[window.qubits] = step.evidence[layout.span[layout.regions[0]]].max()
                 if not step.settled:
                     stale.update(other for qubit in window.qubits for other in holding[qubit])
             stale.discard(window.qubits)
     return evidence
+
+
+def _seen_better_elsewhere(window: Window, step: Step) -> list[Support]:
+    """An unreadable qubit's own terms show only in the windows of the qubits that it couples to."""
+    if step.theta[window.layout.weight > 1].any():
+        return []
+    coupled = {qubit for support in window.outside for qubit in support}
+    unreadable = zip(window.qubits, contrast(step.readout) < MIN_CONTRAST)
+    return [(qubit,) for qubit, blind in unreadable if blind and qubit in coupled]
 
 
 def _disjoint_rounds(regions: Sequence[Support]) -> list[list[Support]]:

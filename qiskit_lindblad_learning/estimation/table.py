@@ -1,7 +1,7 @@
 """The result rows."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..model.paulis import Support, spell
 from . import verdicts
 from .recovery import Recovery, Values
 
-# Below this z-score a rate's reciprocal has no meaningful error bar.
+# Below this z-score a value is not told from zero, and its reciprocal has no error bar.
 _RESOLVED_Z = 3.0
 
 
@@ -30,12 +30,9 @@ class _Row(NamedTuple):
     bias: float
 
 
-def result_table(
-    recovery: Recovery, unphysical: Sequence[int], time_scale: float, time_unit: str
-) -> pd.DataFrame:
+def result_table(recovery: Recovery, time_scale: float, time_unit: str) -> pd.DataFrame:
     """Return the derived rows, the goodness of each fit, and then every coefficient."""
     found = _scaled(recovery.coefficients(), 1 / time_scale)
-    found.reason[[k for k in unphysical if not found.reason[k]]] = verdicts.NOT_POSITIVE
     rows = [
         *_decay_rows(recovery, time_scale, time_unit),
         *_frequency_rows(recovery, found, "Hz" if time_unit == "s" else f"cycles/{time_unit}"),
@@ -49,7 +46,7 @@ def result_table(
 
 
 def _scaled(values: Values, factor: float) -> Values:
-    return Values(*(factor * array for array in values[:3]), values.reason)
+    return Values(factor * values.value, factor * values.error, factor * values.bias, values.reason)
 
 
 def _real_row(name: str, values: Values, index: int, unit: str, support: Support) -> _Row:
@@ -60,7 +57,9 @@ def _real_row(name: str, values: Values, index: int, unit: str, support: Support
 
 def _coefficient_rows(recovery: Recovery, found: Values, time_unit: str) -> Iterator[_Row]:
     value, error, bias, reason = (array.tolist() for array in found)
-    significant, partner = recovery.significant.tolist(), recovery.layout.partner.tolist()
+    # A larger term too weak to be resolved passes for a smaller one, until it is subtracted too.
+    clear = recovery.significant & (np.abs(found.value) > _RESOLVED_Z * found.error)
+    significant, partner = clear.tolist(), recovery.layout.partner.tolist()
     rate = f"1/{time_unit}"
     for support, span in recovery.layout.span.items():
         labels = [spell(index, support) for index in range(4 ** len(support))]
@@ -125,6 +124,6 @@ def _readout_rows(recovery: Recovery) -> Iterator[_Row]:
 
 
 def _fit_rows(recovery: Recovery) -> Iterator[_Row]:
-    for region, (value, problem) in recovery.evidence.fits.items():
-        reason = recovery.flag(region) or problem or verdicts.UNTESTED * math.isnan(value)
+    for region, (value, _) in recovery.evidence.fits.items():
+        reason = recovery.verdict(region) or verdicts.UNTESTED * math.isnan(value)
         yield _Row("goodness_of_fit", value, math.nan, math.nan, False, "", region, reason, 0.0)

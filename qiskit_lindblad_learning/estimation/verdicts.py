@@ -55,6 +55,14 @@ NOT_CONVERGED = (
     "the fit did not converge, perhaps because rotations are too fast for the nodes. Raise "
     "strength, lower max_time or raise num_times."
 )
+AMBIGUOUS = (
+    "only the first time after 0 shows the phase, so faster rotations would fit as well. Add "
+    "earlier times: lower max_time or raise num_times."
+)
+ONE_TIME = (
+    "with one time after 0, neither non-Markovian noise nor rotations beyond half a turn can be "
+    "seen. Add times"
+)
 TRUNCATED = (
     "the evolution spreads over too many neighbours to be predicted, even at the first node. "
     "Lower max_time or raise num_times."

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -89,14 +90,14 @@ def runs(*keys: np.ndarray) -> list[slice]:
     """Split an axis into the stretches over which every key is constant."""
     changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(keys[0])]
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:])]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 class ActiveModel:
     """The sparse model of a whole dataset, from which windows are cut."""
 
     def __init__(self, data: Dataset, preparation_error: Mapping[int, float]):
-        self.data = data
+        self.data, self.preparation_error = data, preparation_error
         self.polarization = {q: 1 - 2 * preparation_error.get(q, 0.0) for q in data.qubits}
         self.readout = {q: initial_errors(data, q, self.polarization[q]) for q in data.qubits}
         self.terms: Terms = {}

@@ -1,6 +1,7 @@
 """Running independent window jobs, in this process or on an executor."""
 
 import multiprocessing
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -104,8 +105,16 @@ def start_workers(executor: Any, size: int, progress: bool) -> Iterator[Workers]
             executor = loky.get_reusable_executor(cores, timeout=30, env=_worker_environment())
     elif executor == "serial":
         executor = None
+    # A log file keeps every update, so it gets few.
+    interactive = sys.stderr is not None and sys.stderr.isatty()
     bar = tqdm(
-        desc="Learning", unit=" jobs", delay=_PROGRESS_DELAY, disable=not progress, leave=False
+        desc="Learning",
+        unit=" jobs",
+        delay=_PROGRESS_DELAY,
+        mininterval=0.2 if interactive else _PROGRESS_DELAY,
+        miniters=1,
+        disable=not progress or sys.stderr is None,
+        leave=False,
     )
     with bar, _thread_pools().limit(limits=1, user_api="blas"):
         yield Workers(executor, bar)

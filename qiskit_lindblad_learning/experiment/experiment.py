@@ -15,6 +15,7 @@ from ..design import budget
 from ..design.guarantee import Plan
 from ..design.settings import draw_settings
 from ..estimation.forecast import Forecast, expected_errors
+from ..estimation.options import Options as LearningOptions
 from ..model import checks, supports
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
@@ -135,7 +136,7 @@ class LindbladianLearningExperiment(BaseExperiment):
     def _default_experiment_options(cls) -> Options:
         """Default experiment options: the constructor's keywords."""
         options = super()._default_experiment_options()
-        options.update_options(**LindbladianLearningExperiment.__init__.__kwdefaults__)
+        options.update_options(**LindbladianLearningExperiment.__init__.__kwdefaults__ or {})
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
@@ -170,8 +171,10 @@ class LindbladianLearningExperiment(BaseExperiment):
             raise ValueError(f"model must be a Lindbladian or None, got {model!r}")
         readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
         family = self._supports(vars(self.experiment_options))
+        known = getattr(getattr(self.analysis, "options", None), "preparation_error", None)
+        stated = LearningOptions(preparation_error=known).stated_errors(qubits)
         table = expected_errors(
-            schedule(times, settings), shots, qubits, family, model, readout, evolution.unit
+            schedule(times, settings), shots, qubits, family, model, readout, stated, evolution.unit
         )
         each = calibration.shot_overhead(self.backend, qubits) + evolution.duration(times[-1]) / 2
         return Forecast(count, count * shots, count * shots * each, table)
@@ -291,6 +294,6 @@ class LindbladianLearningExperiment(BaseExperiment):
         size = run._max_circuits() or len(circuits)
         starts = range(0, len(circuits), size)
         return [
-            self.backend.run(circuits[start : start + size], **own)
+            jobs.run_directly(self.backend, circuits[start : start + size], own)
             for start, own in zip(starts, jobs.job_options(self.backend, len(starts), options))
         ]

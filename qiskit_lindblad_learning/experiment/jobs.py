@@ -48,6 +48,15 @@ def circuits_per_job(
     return None
 
 
+def run_directly(backend: BackendV2, circuits: list, options: Mapping[str, Any]) -> Any:
+    """Start a job that names ``backend``. A snapshot's job would name its inner simulator, and
+    the experiment's data would then take that for the device."""
+    job = backend.run(circuits, **options)
+    if type(job).__name__ == "AerJob":
+        job._backend = backend
+    return job
+
+
 def job_options(backend: BackendV2, num_jobs: int, run_options: Mapping[str, Any]) -> list[dict]:
     """Return the options of each direct job, with seeds far apart if there is a seed."""
     seed = run_options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))

@@ -20,7 +20,7 @@ def nearest_positive(
     Each block is written as F F^dagger with a square F. The result is then positive to rounding,
     and the problem has no local minimum but the global one.
     """
-    if len(blocks) == 1 and np.linalg.eigvalsh(target)[0] >= 0:
+    if np.linalg.eigvalsh(target)[0] >= 0:
         return target, 0.0
     grids = [np.ix_(block, block) for block in blocks]
     cover = np.zeros(target.shape)

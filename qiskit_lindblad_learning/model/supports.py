@@ -43,7 +43,7 @@ def largest(supports: Sequence[Support]) -> list[Support]:
 
 def neighbours(supports: Iterable[Sequence[int]]) -> defaultdict[int, set[int]]:
     """Map each qubit to the others with which it shares a support."""
-    result = defaultdict(set)
+    result: defaultdict[int, set[int]] = defaultdict(set)
     for support in supports:
         for qubit in support:
             result[qubit].update(other for other in support if other != qubit)

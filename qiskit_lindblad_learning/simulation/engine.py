@@ -1,6 +1,5 @@
 """Exact outcome probabilities, one independent group of qubits at a time."""
 
-import zlib
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache, reduce
@@ -35,8 +34,6 @@ class Outcomes(NamedTuple):
 
     clbits: list[int]
     probabilities: np.ndarray
-    #: Tells apart circuits that differ on these qubits.
-    digest: int
 
 
 class Engine:
@@ -93,7 +90,7 @@ class Engine:
         if not written or len(set(written)) < len(written) or max(map(len, measured)) > MAX_CLUSTER:
             return None
         return [
-            Outcomes(list(bits.values()), *self._solve(group, tuple(programs[group]), tuple(bits)))
+            Outcomes(list(bits.values()), self._solve(group, tuple(programs[group]), tuple(bits)))
             for group, bits in measured.items()
         ]
 
@@ -110,7 +107,7 @@ class Engine:
             return None
         return key
 
-    def _solve(self, group: Support, program: Program, measured: Support) -> tuple[np.ndarray, int]:
+    def _solve(self, group: Support, program: Program, measured: Support) -> np.ndarray:
         starts = [np.array([1, 0, 0, 1 - 2 * self._preparation.get(q, 0.0)]) for q in group]
         state = reduce(np.multiply.outer, starts)
         for name, qubits, key in program:
@@ -132,7 +129,7 @@ class Engine:
         ]
         errors = np.array([self._readout.get(qubit, (0.0, 0.0)) for qubit in measured])
         probabilities = (outcome_matrix(errors) @ parities.ravel()).clip(min=0)
-        return probabilities / probabilities.sum(), zlib.crc32(repr((group, program)).encode())
+        return probabilities / probabilities.sum()
 
     def _propagator(self, cluster: Support, duration: float) -> np.ndarray:
         return linalg.expm(self._generators[cluster].toarray() * duration)

@@ -3,7 +3,8 @@
 import copy
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, count, repeat
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from qiskit_aer.noise import ReadoutError, pauli_error
 from ..experiment import calibration
 from ..model import checks
 from ..model.lindbladian import Lindbladian
+from ..model.supports import AUTO_ALL_QUBITS
 from .engine import Engine, Outcomes
 from .noise_model import IdleChannels
 from .sampling import sample
@@ -81,6 +83,8 @@ class LindbladianSimulator(AerSimulator):
         target = _target(qubits, edges, self._readout, dt)
         super().__init__(target=target, **{"method": "density_matrix", **backend_options})
         self.name = "lindbladian_simulator"
+        self._seed = self.options.seed_simulator
+        self._calls: Iterator[int] = repeat(0)
 
     @classmethod
     def from_backend(
@@ -114,6 +118,11 @@ class LindbladianSimulator(AerSimulator):
                 )
         options = {name: getattr(self.options, name) for name in _OPTIONS_USED}
         options |= {name: value for name, value in run_options.items() if value is not None}
+        if options["seed_simulator"] is None:
+            # The runtime's sampler overwrites the option, even when it has no seed of its own.
+            options["seed_simulator"] = self._seed
+        if (seed := options["seed_simulator"]) is not None:
+            options["seed_simulator"] = _own_seed(seed, next(self._calls), circuits[:1])
         if options.get("meas_level", 2) != 2:
             raise ValueError(f"meas_level must be 2 (counts), got {options['meas_level']!r}")
         checks.integer("shots", options["shots"], 1)
@@ -125,6 +134,7 @@ class LindbladianSimulator(AerSimulator):
             results.append(_experiment_result(circuit, parts, position, options))
         header = {"backend_name": self.name, "backend_version": self.backend_version}
         result = {**header, "job_id": str(uuid.uuid4()), "success": True, "results": results}
+        result |= {"status": "COMPLETED", "metadata": {}}
         return _FinishedJob(self, Result.from_dict(result))
 
     def _run_on_aer(self, circuits: list, parameter_binds: Any, options: dict[str, Any]) -> JobV1:
@@ -133,10 +143,6 @@ class LindbladianSimulator(AerSimulator):
             wide = circuit.copy()
             wide.add_bits([Qubit() for _ in range(self.num_qubits - circuit.num_qubits)])
             noisy.append(self._with_errors(channels.insert(wide)))
-        if (seed := options["seed_simulator"]) is not None:
-            # A sampler sends its circuits one at a time, all with the same seed.
-            content = repr([(c.metadata, [(s.name, s.params) for s in c.data]) for c in circuits])
-            options["seed_simulator"] = seed + (zlib.crc32(content.encode()) << 24)
         return super().run(noisy, parameter_binds, **options)
 
     def _with_errors(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -158,6 +164,8 @@ class LindbladianSimulator(AerSimulator):
         twin = copy.copy(self)
         twin._options = copy.copy(self._options)
         twin._options_configuration = dict(self._options_configuration)
+        # A sampler sends its circuits one at a time, all with the same seed.
+        twin._calls = count()
         return twin
 
     def __repr__(self) -> str:
@@ -182,21 +190,24 @@ class _FinishedJob(JobV1):
         return JobStatus.DONE
 
 
+def _own_seed(seed: int, call: int, circuits: Sequence[QuantumCircuit]) -> int:
+    """Mix in the circuits, since the jobs of a split run all come with the same seed."""
+    steps = [(s.name, [c.find_bit(q).index for q in s.qubits]) for c in circuits for s in c.data]
+    content = zlib.crc32(repr([steps, [c.metadata for c in circuits]]).encode())
+    return int(np.random.default_rng([seed, call, content]).integers(2**62))
+
+
 def _experiment_result(
     circuit: QuantumCircuit, parts: list[Outcomes], position: int, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     seed = options["seed_simulator"]
-    if seed is not None:
-        # A sampler sends its circuits one at a time, all with the same seed.
-        content = repr((circuit.metadata, [part.digest for part in parts]))
-        seed = [seed, position, zlib.crc32(content.encode())]
+    rng = np.random.default_rng(None if seed is None else [seed, position])
     return {
         "shots": options["shots"],
         "success": True,
+        "status": "DONE",
         "meas_level": 2,
-        "data": sample(
-            parts, options["shots"], bool(options["memory"]), np.random.default_rng(seed)
-        ),
+        "data": sample(parts, options["shots"], bool(options["memory"]), rng),
         "header": {
             "name": circuit.name,
             "metadata": circuit.metadata,
@@ -228,13 +239,15 @@ def _target(
     dt: float,
 ) -> Target:
     target, gates = Target(num_qubits=len(qubits), dt=dt), get_standard_gate_name_mapping()
+    # Qiskit reads durations only from listed pairs. A wide device lists none, so that experiments
+    # do not take all of its pairs for couplers.
+    if edges is None and len(qubits) <= AUTO_ALL_QUBITS:
+        edges = list(combinations(qubits, 2))
     pairs = [None] if edges is None else [pair for edge in edges for pair in (edge, edge[::-1])]
-    places: dict[str, Sequence[Any]] = dict.fromkeys(_ONE_QUBIT, [(qubit,) for qubit in qubits])
-    places |= dict.fromkeys(_TWO_QUBIT if len(qubits) > 1 and pairs else (), pairs)
+    places: dict[str, Sequence[Any]] = dict.fromkeys(_ONE_QUBIT, tuple(zip(qubits)))
+    places |= dict.fromkeys(_TWO_QUBIT if pairs else (), pairs)
     for name, where in places.items():
-        target.add_instruction(
-            gates[name], {on: InstructionProperties(duration=0.0) for on in where}
-        )
+        target.add_instruction(gates[name], {on: on and InstructionProperties(0.0) for on in where})
     errors = {(q,): InstructionProperties(0.0, sum(readout.get(q, ())) / 2) for q in qubits}
     target.add_instruction(gates["measure"], errors)
     target.add_instruction(IfElseOp, name="if_else")

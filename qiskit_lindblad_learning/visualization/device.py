@@ -69,13 +69,14 @@ def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], s
     good = ((rows.quality == "good") & (rows.number.map(np.real) > 0)).to_numpy()
     points, times = np.array([place[on[0]] for on in rows.qubits]), rows.number.to_numpy().real
     size, font = min(34 * step, 26) ** 2, min(14 * step, 10)
-    axes.scatter(*points[~good].T, size, BAD, marker="s", zorder=3)
+    axes.scatter(points[~good, 0], points[~good, 1], size, BAD, marker="s", zorder=3)
     light = np.zeros(len(rows), bool)
     if good.any():
         factor, unit = time_axis(rows.unit.iloc[0], float(np.median(times[good])))
         shown = factor * times[good]
         norm = LogNorm(shown.min() / 1.1, shown.max() * 1.1)
-        dots = axes.scatter(*points[good].T, size, shown, cmap="viridis", norm=norm, zorder=3)
+        x, y = points[good].T
+        dots = axes.scatter(x, y, size, shown, cmap="viridis", norm=norm, zorder=3)
         bar = axes.figure.colorbar(dots, ax=axes, shrink=0.6, label=unit, format="%g")
         bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
         light[good] = norm(shown) > 0.6

@@ -63,7 +63,7 @@ def _real_parts(rows: pd.DataFrame) -> list[tuple]:
             least = min(4.0, max(abs(value) / error for _, value, error in both))
             options = [part for part in both if abs(part[1]) / part[2] >= least]
         letters = dict(zip(map(str, row.qubits), "ᵢⱼₖ"))
-        general = re.sub("[0-9]+", lambda match, letters=letters: letters[match[0]], row.name)
+        general = "".join(letters.get(piece, piece) for piece in re.split("([0-9]+)", row.name))
         for prefix, value, error in options:
             good = row.quality == "good"
             parts.append(
@@ -74,7 +74,7 @@ def _real_parts(rows: pd.DataFrame) -> list[tuple]:
 
 def _draw_line(axes: Axes, place: int, line: pd.DataFrame) -> None:
     heights = place + (np.linspace(-0.3, 0.3, len(line)) if len(line) > 1 else np.zeros(1))
-    colours = np.where(line.good, COHERENT if line.coherent.iloc[0] else DISSIPATIVE, BAD)
+    colours = np.where(line.good, COHERENT if line.coherent.iloc[0] else DISSIPATIVE, BAD).tolist()
     size = line.value.abs()
     low = np.maximum(size - line.error, size / 10)
     axes.hlines(heights, low, size + line.error, colours, linewidth=1.2 if len(line) < 9 else 0.4)

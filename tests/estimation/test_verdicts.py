@@ -1,0 +1,117 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from qiskit_lindblad_learning import Lindbladian, learn
+from tests.devices import chain, compare, row, transmons
+from tests.reference import design, probabilities, simulate, with_counts
+
+PAIRS = transmons(4, 0, edges=[(0, 1), (2, 3)])
+
+
+def assert_only_bad(table, name, reason, spared="h_Z2Z3"):
+    """The row is bad for this reason, another is spared, and no good row is wrong."""
+    assert row(table, name).quality == "bad"
+    assert reason in row(table, name).reason
+    assert row(table, spared).quality == "good"
+    found = compare(table, PAIRS)
+    assert found.z[found.good].abs().max() < 4.8
+
+
+def detuned_either_way(share_of_first):
+    rng = np.random.default_rng(0)
+    settings = design(4, 7 / PAIRS.strength, rng, coupling=chain(4))
+    first, second = (
+        probabilities(PAIRS + Lindbladian({"Z0": h}), settings, (0.01, 0.02)) for h in (4e3, -4e3)
+    )
+    share = share_of_first(np.linspace(0, 1, len(settings)))[:, None]
+    records = with_counts(settings, share * first + (1 - share) * second, 500, rng)
+    return learn(records, supports=chain(4)).table
+
+
+def test_non_markovian_noise():
+    table = detuned_either_way(lambda position: 0 * position + 0.5)
+    assert_only_bad(table, "gamma_Z0_Z0", "non-Markovian")
+    assert row(table, "goodness_of_fit", 0, 1).quality == "bad"
+
+
+def test_drift():
+    assert_only_bad(detuned_either_way(lambda position: position), "h_Z0", "drifted")
+
+
+def test_a_term_beyond_the_locality():
+    records = simulate(PAIRS + Lindbladian({"Z0Z1Z2": 2e3}), 0)
+    assert_only_bad(learn(records).table, "h_Z0Z1", "locality=3", spared="h_Z3")
+
+
+def test_a_pair_outside_the_supports():
+    table = learn(simulate(PAIRS, 0), supports=[(2, 3)]).table
+    assert_only_bad(table, "gamma_Z0_Z0", "Add them to supports")
+
+
+def test_an_unreadable_qubit():
+    records = simulate(PAIRS, 0, readout=[(0.5, 0.48), *[(0.01, 0.02)] * 3])
+    table = learn(records).table
+    assert_only_bad(table, "h_Z0Z1", "qubit 0 is unreadable")
+    assert row(table, "T1", 1).quality == "good"
+
+
+def test_settings_that_miss_a_basis():
+    records = [r for r in simulate(PAIRS, 0, coupling=chain(4)) if r["basis"][-1] == "Z"]
+    assert_only_bad(learn(records, supports=chain(4)).table, "h_Z0", "does not determine")
+
+
+# The endpoint rule has no goodness of fit, and can miss a whole turn before the first node.
+@pytest.mark.parametrize(
+    ("method", "span"),
+    [*product(["fit"], [40, 100, 250, 600]), *product(["chebyshev"], [10, 20, 40])],
+)
+def test_rotations_too_fast_are_learned_or_flagged(method, span):
+    for seed, zz in enumerate([(40e3, 90e3), (40e3, 90e3), (2e3, 8e3)]):
+        model = transmons(2, seed, zz)
+        found = compare(learn(simulate(model, seed, span=span), method=method).table, model)
+        assert not (found.good & (found.z.abs() > 5)).any()
+
+
+def test_a_negative_rate():
+    model = Lindbladian.from_device(1, t1=1e-4) + Lindbladian(gamma={("Z0", "Z0"): -1e3})
+    result = learn(simulate(model, 0, span=1, readout=(0.1, 0.1)))
+    assert "completely positive" in row(result.table, "gamma_Z0_Z0").reason
+    assert result.lindbladian.is_completely_positive
+
+
+def test_one_late_time_is_ambiguous():
+    model = transmons(2, 1)
+    result = learn(simulate(model, 1, num_times=2))
+    assert not compare(result.table, model).good.any()
+    assert "with one time after 0" in result.summary.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
+@pytest.mark.parametrize("fault", ["stuck", "random", "only t = 0", "one record"])
+def test_useless_data_gives_bad_rows(fault, method):
+    model, rng = transmons(2, 0), np.random.default_rng(0)
+    records = simulate(model, 0, num_settings=100)
+    records = {
+        "stuck": [{**r, "counts": {"00": 500}} for r in records],
+        "random": with_counts(records, rng.dirichlet([1] * 4, len(records)), 500, rng),
+        "only t = 0": [r for r in records if r["time"] == 0],
+        "one record": records[1:2],
+    }[fault]
+    result = learn(records, method=method)
+    assert not compare(result.table, model).good.any()
+    assert result.lindbladian.is_completely_positive
+
+
+def test_mild_misfit_in_sorted_records_widens_the_errors():
+    model, rng = transmons(1, 0), np.random.default_rng(0)
+    settings = design(1, 7 / model.strength, rng, num_settings=180)
+    settings.sort(key=lambda setting: (setting["prep"], setting["time"]))
+    chances = probabilities(model, settings, (0.05, 0.05))
+    clean = with_counts(settings, chances, 1600, rng)
+    overstated = with_counts(settings, rng.multinomial(1000, chances) / 1000, 1600)
+    sharp, wide = (learn(records).table for records in (clean, overstated))
+    assert (wide.quality == "good").all()
+    assert row(wide, "goodness_of_fit").value == pytest.approx(1.6, abs=0.25)
+    assert row(wide, "h_Z0").stderr / row(sharp, "h_Z0").stderr == pytest.approx(1.6**0.5, abs=0.1)

@@ -1,0 +1,92 @@
+"""Simulated counts from QuTiP's operators, sharing no physics with the package."""
+
+import re
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+import qutip
+from qiskit.quantum_info import Statevector
+from scipy.linalg import expm
+
+from qiskit_lindblad_learning.design.nodes import lobatto_nodes
+from qiskit_lindblad_learning.design.settings import draw_settings
+from qiskit_lindblad_learning.experiment.circuits import schedule
+from qiskit_lindblad_learning.model.supports import resolve
+
+PAULI = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
+EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
+
+
+def pauli(label, n):
+    """The operator of a label such as "X0Z2", with qubit 0 as the last factor."""
+    letters = {int(q): letter for letter, q in re.findall("([XYZ])([0-9]+)", label)}
+    return qutip.tensor([PAULI[letters.get(q, "I")] for q in reversed(range(n))])
+
+
+def liouvillian(model):
+    """The column-stacked superoperator, straight from the definition."""
+    n = model.num_qubits
+    total = 0 * qutip.spre(pauli("", n))
+    for a, value in model.h.items():
+        total += -1j * value * (qutip.spre(pauli(a, n)) - qutip.spost(pauli(a, n)))
+    for (b, c), value in model.gamma.items():
+        left, right = pauli(b, n), pauli(c, n)
+        both = qutip.spre(right * left) + qutip.spost(right * left)
+        total += value * (qutip.sprepost(left, right) - both / 2)
+    return total.full()
+
+
+def transfer_generator(model):
+    """``tr(P_v L(P_w)) / 2^n``."""
+    n = model.num_qubits
+    strings = (qutip.tensor([PAULI[p] for p in word]) for word in product("IXYZ", repeat=n))
+    basis = np.column_stack([string.full().ravel("F") for string in strings])
+    return (basis.conj().T @ liouvillian(model) @ basis).real / 2**n
+
+
+def design(n, max_time, rng, num_times=6, num_settings=324, locality=2, coupling=None, **options):
+    """Records without counts. ``max_time`` may instead list the times."""
+    times = np.array(max_time, float) if np.ndim(max_time) else lobatto_nodes(max_time, num_times)
+    supports = resolve("all" if coupling is None else "coupling", range(n), locality, coupling)
+    settings = draw_settings(range(n), supports, len(times), num_settings, rng, **options)
+    return list(schedule(times, settings))
+
+
+def probabilities(model, settings, readout=(0.0, 0.0), preparation_error=0.0):
+    """Each setting's outcome probabilities; ``readout`` is (P(1|0), P(0|1)), or one a qubit."""
+    n, generator = model.num_qubits, liouvillian(model)
+    errors = np.broadcast_to(readout, (n, 2))[::-1]
+    confusion = reduce(np.kron, [np.array([[1 - u, d], [u, 1 - d]]) for u, d in errors])
+    channel = cache(lambda time: expm(time * generator))
+    state = {}
+    for letter in "+-rl01":
+        pure = Statevector.from_label(letter).to_operator().data
+        state[letter] = (1 - 2 * preparation_error) * pure + preparation_error * np.eye(2)
+    kets = {
+        basis: np.column_stack([Statevector.from_label(letter).data for letter in letters])
+        for basis, letters in EIGENSTATES.items()
+    }
+    frame = cache(lambda basis: reduce(np.kron, [kets[letter] for letter in basis]))
+    start = cache(lambda prep: reduce(np.kron, [state[letter] for letter in prep]).ravel("F"))
+    result = []
+    for setting in settings:
+        rho = (channel(setting["time"]) @ start(setting["prep"])).reshape(2**n, -1, order="F")
+        turn = frame(setting["basis"])
+        result.append(confusion @ np.sum(turn.conj() * (rho @ turn), axis=0).real.clip(min=0))
+    return np.array(result) / np.sum(result, axis=1, keepdims=True)
+
+
+def with_counts(settings, chances, shots, rng=None):
+    """Records with sampled counts, or without ``rng`` the expected ones."""
+    shots = np.broadcast_to(shots, len(settings)).astype(int)
+    counts = chances * shots[:, None] if rng is None else rng.multinomial(shots, chances)
+    keys = [f"{i:0{len(settings[0]['prep'])}b}" for i in range(chances.shape[1])]
+    return [{**s, "counts": dict(zip(keys, row.tolist()))} for s, row in zip(settings, counts)]
+
+
+def simulate(model, seed, span=7.0, shots=500, readout=(0.01, 0.02), **options):
+    """Records of a design that ends at ``span / model.strength``."""
+    rng = np.random.default_rng(seed)
+    settings = design(model.num_qubits, np.divide(span, model.strength), rng, **options)
+    return with_counts(settings, probabilities(model, settings, readout), shots, rng)
