@@ -80,7 +80,10 @@ def probabilities(model, settings, readout=(0.0, 0.0), preparation_error=0.0):
 def with_counts(settings, chances, shots, rng=None):
     """Records with sampled counts, or without ``rng`` the expected ones."""
     shots = np.broadcast_to(shots, len(settings)).astype(int)
-    counts = chances * shots[:, None] if rng is None else rng.multinomial(shots, chances)
+    # Without rounding, the last bits of a probability of 1/2 make the draws depend on the machine.
+    rounded = np.round(chances * 2**32)
+    rounded /= rounded.sum(axis=1, keepdims=True)
+    counts = chances * shots[:, None] if rng is None else rng.multinomial(shots, rounded)
     keys = [f"{i:0{len(settings[0]['prep'])}b}" for i in range(chances.shape[1])]
     return [{**s, "counts": dict(zip(keys, row.tolist()))} for s, row in zip(settings, counts)]
 

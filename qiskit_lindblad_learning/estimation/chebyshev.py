@@ -12,8 +12,9 @@ from . import structure
 from .endpoint import endpoint_estimate, interpolation_bias, largest_change
 from .local import LocalEstimate
 from .options import Options
+from .parts import troubled_parts
 from .readout import MIN_CONTRAST, contrast
-from .recovery import Evidence, Recovery, troubled_parts
+from .recovery import Evidence, Recovery
 from .shadows import Shadows
 from .window import ActiveModel
 from .workers import Workers

@@ -12,8 +12,9 @@ from . import structure, verdicts
 from .frequency_scan import fast_rotation
 from .full_step import fit_window
 from .local import LocalEstimate
+from .parts import judge_parts, troubled_parts
 from .probe import Finding, dispersion
-from .recovery import Evidence, is_troubled, troubled_parts
+from .recovery import Evidence
 from .sweeps import horizons, settle
 from .window import ActiveModel, Window
 from .workers import Workers
@@ -67,26 +68,20 @@ def estimate_all(
     regions, max_error = largest(supports), _MAX_ANGLE / model.data.first_time
     estimates = workers.estimate(estimator, map(model.window, regions))
     fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
-    parts = troubled_parts(estimates, max_error)
-    estimates += workers.estimate(estimator, map(model.window, parts))
+    parts = workers.estimate(estimator, map(model.window, troubled_parts(estimates, max_error)))
+    flags = judge_parts(model, estimates, parts, max_error)
+    estimates += parts
 
     # Three qubits on their own are small enough for their whole likelihood, which holds the
     # information that pair marginals lose under strong coupling.
     triples = [c for c in clusters(regions) if len(c) == 3 and c not in fits]
-    triples = [c for c in triples if not any((qubit,) in parts for qubit in c)]
+    triples = [c for c in triples if not any(part.qubits[0] in c for part in parts)]
     windows = (model.window(c, regions=[r for r in regions if r[0] in c]) for c in triples)
     for whole in workers.estimate(estimator, windows):
         if not whole.problem:
             estimates = [e for e in estimates if e.qubits[0] not in whole.qubits] + [whole]
 
     _add_outside_aliases(model, supports, estimates)
-    # The parts of an unconverged region rest on its model, unless one of them is itself to blame.
-    blamed = {e.qubits[0] for e in estimates if len(e.qubits) == 1 and is_troubled(e, max_error)}
-    flags = {
-        region: problem
-        for region, (_, problem) in fits.items()
-        if problem == verdicts.NOT_CONVERGED and blamed.isdisjoint(region)
-    }
     return Evidence(supports, estimates, max_error, fits, flags)
 
 

@@ -98,7 +98,7 @@ def full_step(problem: Linearization) -> tuple[LocalEstimate, tuple[np.ndarray, 
 def _is_ambiguous(problem: Linearization) -> bool:
     """Whether the phases rest on one time, which cannot tell a rotation from a faster one."""
     window = problem.window
-    generator = (window.layout.to_generator @ problem.theta).reshape(4 ** len(window.qubits), -1)
+    generator = problem.prediction.rules.restricted(np.arange(4 ** len(window.qubits)))[0].toarray()
     later = window.times[window.times > window.first_time]
     if not len(later):
         return np.linalg.eigvals(generator).imag.max() * window.times[-1] > _MAX_SINGLE_ANGLE

@@ -14,6 +14,7 @@ from ..model.supports import closure
 from . import dealias, verdicts
 from .local import LocalEstimate
 from .options import Options
+from .parts import is_troubled
 from .pooling import Pool
 from .readout import MIN_CONTRAST, contrast
 from .structure import significance_threshold
@@ -42,24 +43,6 @@ class Values(NamedTuple):
     error: np.ndarray
     bias: np.ndarray
     reason: np.ndarray
-
-
-def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list[Support]:
-    """Return the smaller supports within windows that misfit or are not fully determined.
-
-    Estimating these on their own tells a bad qubit from its healthy neighbour.
-    """
-    own = {estimate.qubits for estimate in estimates}
-    troubled = [e.qubits for e in estimates if is_troubled(e, max_error)]
-    return [support for support in closure(troubled) if support not in own]
-
-
-def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
-    """Whether the window misfits, holds an unreadable qubit or leaves a value undetermined."""
-    size = estimate.layout.size
-    readable = contrast(estimate.values[size:].reshape(-1, 2)) > MIN_CONTRAST
-    determined = estimate.variance[:size] < max_error**2
-    return bool(estimate.problem) or not (readable.all() and determined.all())
 
 
 class Recovery:

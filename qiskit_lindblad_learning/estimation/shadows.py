@@ -15,8 +15,8 @@ from ..model.paulis import BLOCH, product_values
 from .readout import outcome_matrix
 from .window import Window
 
-# The least eigenvalue, relative to uniform settings, of a frame worth inverting.
-_MIN_FRAME = 0.05
+# A frame is worth inverting if that multiplies the variance from shot noise by less than this.
+_MAX_INFLATION = 4.0
 
 
 class Shadows:
@@ -76,10 +76,10 @@ class Shadows:
         values, vectors = np.linalg.eigh(unit.T * shares[:, :, None] @ unit)
         preps = window.prep[:, : len(window.qubits)].T
         uniform = all(np.bincount(p, minlength=6).min() > len(p) / 12 for p in preps)
+        inflation = np.mean(1 / values.clip(min=1e-30), axis=2)
+        inverted = inflation < _MAX_INFLATION if uniform else values[:, :, 0] > 1e-9
         # At t = 0 the answer is known, so directions that no setting reached need no estimate.
-        inverted = (values[:, :, 0] > (_MIN_FRAME if uniform else 1e-9)) | (self.times == 0)[
-            :, None
-        ]
+        inverted[self.times == 0] = True
         #: Whether each (node, v) has an estimate.
         self.usable = (inverted | uniform) & (self.shots > 0)
         reciprocal = np.where(values > 1e-9, 1 / values.clip(min=1e-9), 0.0)

@@ -46,7 +46,7 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, se
 def _positive_gamma(
     recovery: Recovery, blocks: Sequence[Block]
 ) -> Iterator[tuple[tuple[str, str], complex]]:
-    partners = defaultdict(set)
+    partners: dict[str, set[str]] = defaultdict(set)
     for block in blocks:
         for label in block:
             partners[label].update(block)

@@ -56,8 +56,8 @@ NOT_CONVERGED = (
     "strength, lower max_time or raise num_times."
 )
 AMBIGUOUS = (
-    "only the first time after 0 shows the phase, so faster rotations would fit as well. Add "
-    "earlier times: lower max_time or raise num_times."
+    "too few times show the phase, so other rotations would fit as well. Add earlier times: "
+    "lower max_time or raise num_times."
 )
 ONE_TIME = (
     "with one time after 0, neither non-Markovian noise nor rotations beyond half a turn can be "

@@ -11,6 +11,7 @@ from .engine import Outcomes
 
 _MAX_JOINT_BITS = 20
 _BATCH_SHOTS = 100_000
+_RESOLUTION = 2.0**36
 
 
 def sample(
@@ -20,6 +21,9 @@ def sample(
     clbits = [clbit for part in parts for clbit in part.clbits]
     if not memory and len(clbits) <= _MAX_JOINT_BITS and 2 ** len(clbits) <= shots:
         joint = reduce(lambda low, high: np.kron(high, low), [part.probabilities for part in parts])
+        # NumPy's draw jumps at a probability of exactly 1/2, so rounding error, which differs
+        # between processors, would change what a seed gives.
+        joint = np.round(joint * _RESOLUTION) / _RESOLUTION
         counts = rng.multinomial(shots, joint / joint.sum())
         seen = np.flatnonzero(counts)
         keys = _hexadecimal(seen >> np.arange(len(clbits))[:, None] & 1, clbits)

@@ -8,12 +8,13 @@ from tests.reference import design, probabilities, simulate, with_counts
 
 
 @pytest.mark.parametrize(
-    ("supports", "num_settings"), [([(0,), (1,)], 324), (chain(2), 324), ([(0, 1, 2)], 3000)]
+    ("supports", "span", "num_times"),
+    [([(0,), (1,)], 0.25, 5), (chain(2), 0.25, 5), ([(0, 1, 2)], 1e-6, 2)],
 )
-def test_without_shot_noise_every_coefficient_is_exact(supports, num_settings):
+def test_without_shot_noise_every_coefficient_is_exact(supports, span, num_times):
     model = dense_model(supports, 0)
     n, k = model.num_qubits, model.locality
-    settings = design(n, 0.25 / model.strength, np.random.default_rng(0), 5, num_settings, n)
+    settings = design(n, span / model.strength, np.random.default_rng(0), num_times, 18**n, n)
     records = with_counts(settings, probabilities(model, settings, (0.02, 0.05)), 1e14)
     table = learn(records, k, method="chebyshev").table
     assert compare(table, model).error.abs().max() < 1e-6 * model.strength

@@ -39,7 +39,11 @@ def test_the_model_is_sparse_and_positive(result):
     model = result.lindbladian
     assert model.is_completely_positive
     assert (set(model.h), set(model.gamma)) == (set(CROSSTALK.h), set(CROSSTALK.gamma))
-    assert np.abs(model.generator() - CROSSTALK.generator()).max() < 0.01 * CROSSTALK.strength
+    for label, value in CROSSTALK.h.items():
+        assert abs(model.h[label] - value) < 4 * row(result.table, f"h_{label}").stderr
+    for (b, c), value in CROSSTALK.gamma.items():
+        found = row(result.table, f"gamma_{b}_{c}")
+        assert abs(model.gamma[b, c] - value) < 4 * max(found.stderr, found.stderr_imag)
 
 
 def test_permuted_qubits_give_permuted_results(records, result):

@@ -31,9 +31,10 @@ def analysed(run, results):
 
 
 def error_ratio(table, run):
-    return rms(assert_recovered(table, MODEL).stderr) / rms(
-        compare(analysed(run, run.data()), MODEL).stderr
-    )
+    found, whole = compare(table, MODEL), compare(analysed(run, run.data()), MODEL)
+    assert found.good.all()
+    assert rms(found.z) == pytest.approx(1, abs=0.2)
+    return rms(found.stderr) / rms(whole.stderr)
 
 
 def test_shuffled_data_gives_the_same_rows(run):

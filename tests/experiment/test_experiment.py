@@ -111,7 +111,7 @@ def test_a_loose_plan_runs_and_meets_its_error():
     found = compare(rows_of(data), model)
     assert found.error.abs().max() < plan.epsilon
     assert found.z.abs().max() < 4
-    assert row(rows_of(data), "h_X0").significant
+    assert found.stderr.max() < plan.epsilon / 4
 
 
 def test_a_tight_plan_is_refused():

@@ -72,7 +72,8 @@ def test_saved_counts_are_analysed_again_without_a_backend(data, method):
 def test_a_fresh_process_opens_it_without_warnings(data, tmp_path):
     (tmp_path / "run.json").write_text(dumps(data))
     script = (
-        "import json, pathlib, warnings; from qiskit_experiments.framework import ExperimentDecoder;"
+        "import json, pathlib, warnings;"
+        "from qiskit_experiments.framework import ExperimentDecoder;"
         "warnings.simplefilter('error');"
         "data = json.loads(pathlib.Path('run.json').read_text(), cls=ExperimentDecoder);"
         "print(data.artifacts('lindbladian').data)"
