@@ -9,7 +9,7 @@ from ..design.nodes import endpoint_weights, lobatto_nodes
 from ..model.paulis import Support
 from ..model.supports import closure, largest
 from . import structure
-from .endpoint import endpoint_estimate, interpolation_bias, largest_change
+from .endpoint import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
 from .local import LocalEstimate
 from .options import Options
 from .parts import troubled_parts
@@ -43,8 +43,10 @@ def chebyshev(
     estimates = estimate(largest(supports))
     if search:
         workers.stage("screening pairs")
-        pairs = structure.candidate_pairs(model, supports, model.data.first_time, workers)
         threshold = structure.discovery_threshold(len(model.data.qubits))
+        pairs = structure.candidate_pairs(
+            model, supports, model.data.first_time, workers, measured_vectors, threshold
+        )
         found = [e for e in estimate(pairs) if not e.problem and _pair_z(e) > threshold]
         supports = closure([*supports, *(e.qubits for e in found)])
         estimates += found

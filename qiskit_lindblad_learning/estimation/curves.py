@@ -42,7 +42,7 @@ def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curv
     for qubit in qubits:
         errors = [row.value.n for row in readout.itertuples() if row.components == (qubit,)]
         shadows = Shadows(source.window((qubit,)), invertible(np.nan_to_num([errors])))
-        variance = shadows.variance()
+        variance = shadows.variance
         measured = shadows.usable[:, :, None] & (variance > 0)
         rules = Rules.on(generator, surroundings([qubit], near.__getitem__))
         evolved = evolve_strings(rules, np.arange(4), grid, _AMPLITUDE_CUTOFF, _MAX_STRINGS)

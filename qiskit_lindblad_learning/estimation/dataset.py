@@ -33,6 +33,9 @@ class Dataset:
         self._bits = np.hstack([record.bits for record in records])
         self._weights = np.concatenate([record.counts for record in records])
         self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
+        self._single = np.packbits(self._weights == 1)
+        self._repeated = np.flatnonzero((self._weights != 1) & (self._weights > 0))
+        self._repeated_circuit = np.searchsorted(self._starts, self._repeated, side="right") - 1
         self._counts: dict[Support, np.ndarray] = {}
 
     def prep(self, qubits: Sequence[int]) -> np.ndarray:
@@ -46,13 +49,8 @@ class Dataset:
     def counts(self, qubits: Support) -> np.ndarray:
         """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit."""
         if qubits not in self._counts:
-            bits = np.unpackbits(self._bits[self._columns(qubits)], axis=1)
-            outcome = sum((row * np.uint8(1 << i) for i, row in enumerate(bits[1:], 1)), bits[0])
-            size = 2 ** len(qubits)
-            cell = np.repeat(size * np.arange(len(self.times)), np.diff(self._starts))
-            cell += outcome
-            totals = np.bincount(cell, self._weights, size * len(self.times))
-            self._counts[qubits] = totals.reshape(-1, size)
+            bits = self._bits[self._columns(qubits)]
+            self._counts[qubits] = self._once_each(bits) + self._beyond_once(bits)
         return self._counts[qubits]
 
     def outcomes(self, circuit: int, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -60,6 +58,21 @@ class Dataset:
         start, stop = self._starts[circuit : circuit + 2]
         bits = np.unpackbits(self._bits[self._columns(qubits), start // 8 : stop // 8], axis=1)
         return 1 - 2 * bits.astype(np.float32), self._weights[start:stop] / self.shots[circuit]
+
+    def _once_each(self, bits: np.ndarray) -> np.ndarray:
+        """Count the outcomes seen just once, which on many qubits is all, eight to a byte."""
+        masks = self._single[None]
+        for row in bits:
+            masks = np.vstack([masks & ~row, masks & row])
+        return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 8, 1, np.int32).T
+
+    def _beyond_once(self, bits: np.ndarray) -> np.ndarray:
+        """Add up the counts of all other outcomes."""
+        size, where = 2 ** len(bits), self._repeated
+        chosen = bits[:, where // 8] >> (7 - where % 8).astype(np.uint8) & 1
+        cell = size * self._repeated_circuit + 2 ** np.arange(len(bits)) @ chosen
+        totals = np.bincount(cell, self._weights[where], size * len(self.times))
+        return totals.reshape(-1, size).astype(float)
 
     def _is_interleaved(self) -> bool:
         """In records sorted by time or by setting, any misfit would look like drift."""

@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 
 from ..design.nodes import endpoint_weights
 from . import verdicts
-from .local import LocalEstimate, grouping
+from .local import NUM_GROUPS, LocalEstimate
 from .prediction import predict
 from .readout import contrast
 from .shadows import Shadows
@@ -62,9 +62,16 @@ def interpolation_bias(window: Window, degree: int) -> np.ndarray:
     return layout.to_sums @ (layout.from_generator @ gap.ravel())
 
 
+def measured_vectors(window: Window) -> np.ndarray:
+    """Return what :func:`probe.bloch_vectors` does, from the shadows in place of a model."""
+    shadows = Shadows(window, invertible(window.readout))
+    values = np.einsum("cvw,cw->cv", shadows.transfer[shadows.node[:, 0]], window.initial)
+    return values[np.argsort(window.circuits)].clip(-1, 1).astype(np.float32)
+
+
 def largest_change(shadows: Shadows) -> np.ndarray:
     """Return how far, beyond their noise, the transfer matrix's entries have moved by each node."""
-    variance = shadows.variance()
+    variance = shadows.variance
     moved = np.abs(shadows.transfer - np.eye(variance.shape[1])) - 4 * np.sqrt(variance)
     return np.max(moved * shadows.usable[:, :, None], axis=(1, 2))
 
@@ -75,7 +82,7 @@ def _coefficient(shadows: Shadows, degree: int, order: int) -> float:
         return 0.0
     basis = chebyshev.chebvander(2 * shadows.times / max(shadows.times[-1], 1e-30) - 1, degree)
     weights = np.outer(np.linalg.pinv(basis)[order], shadows.usable.all(axis=0))
-    noise = np.sqrt(np.einsum("jv,jvw->vw", weights**2, shadows.variance())).ravel()
+    noise = np.sqrt(np.einsum("jv,jvw->vw", weights**2, shadows.variance)).ravel()
     return float(np.max(np.abs(_apply(shadows, weights)) - 4 * noise))
 
 
@@ -103,21 +110,23 @@ def _combine(
     window: Window, shadows: Shadows, weights: np.ndarray, out: sparse.csr_array, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the values, covariance and influence of ``out @ sum_j weights_j (R_j - 1)``."""
-    size = weights.shape[1]
-    scaled = shadows.sensitivity * weights[shadows.node, shadows.measured][:, :, None]
+    size, used = weights.shape[1], np.flatnonzero(weights.any(axis=1)[shadows.node[:, 0]])
+    measured, noise = shadows.measured[used], shadows.noise[used]
+    scaled = shadows.sensitivity[used] * weights[shadows.node[used], measured][:, :, None]
     covariance = np.diag(floor**2).reshape(size, size, size, size)
-    for basis in np.unique(shadows.measured[:, -1]):
-        same = np.flatnonzero(shadows.measured[:, -1] == basis)
-        rows, part = shadows.measured[same[0]], scaled[same]
+    for basis in np.unique(measured[:, -1]):
+        same = np.flatnonzero(measured[:, -1] == basis)
+        rows, part = measured[same[0]], scaled[same]
         for subset, v in enumerate(rows):
-            right = part * shadows.noise[same, subset, :, None]
-            covariance[v][:, rows] += np.tensordot(part[:, subset], right, (0, 0))
-    columns = shadows.measured[:, :, None] * size + np.arange(size)
-    starts = np.arange(len(scaled) + 1) * columns[0].size
-    added = (scaled * shadows.residuals[:, :, None]).ravel(), columns.ravel(), starts
-    by_group = grouping(window.circuits) @ sparse.csr_array(added, (len(scaled), size * size))
+            right = (part * noise[same, subset, :, None]).reshape(len(same), -1)
+            covariance[v][:, rows] += (part[:, subset].T @ right).reshape(size, -1, size)
+    entries = measured[:, :, None] * size + np.arange(size)
+    cells = entries * NUM_GROUPS + window.circuits[used, None, None] % NUM_GROUPS
+    added = scaled * shadows.residuals[used, :, None]
+    by_group = np.bincount(cells.ravel(), added.ravel(), size * size * NUM_GROUPS)
     flat = covariance.reshape(size * size, -1)
-    return out @ _apply(shadows, weights), out @ (out @ flat).T, (out @ by_group.toarray().T).T
+    influence = out @ by_group.reshape(-1, NUM_GROUPS)
+    return out @ _apply(shadows, weights), out @ (out @ flat).T, influence.T
 
 
 def _readout_map(readout: np.ndarray) -> sparse.csr_array:

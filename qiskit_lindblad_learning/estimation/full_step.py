@@ -87,23 +87,25 @@ def full_step(problem: Linearization) -> tuple[LocalEstimate, tuple[np.ndarray, 
         estimate.problem = verdicts.time_dependent(by_time)
     elif gain > (6 * size + 100) * dispersion:
         estimate.problem = verdicts.NOT_CONVERGED
-    elif _is_ambiguous(problem):
-        estimate.problem = verdicts.AMBIGUOUS
+    else:
+        estimate.problem = _ambiguity(problem)
     if gain < (size + 10 * np.sqrt(size)) * dispersion:
         return estimate, None
     moved = np.append(problem.theta, problem.readout) + step * (1 - size * dispersion / gain)
     return estimate, (moved[: layout.size], moved[layout.size :].reshape(-1, 2).clip(0, 1))
 
 
-def _is_ambiguous(problem: Linearization) -> bool:
-    """Whether the phases rest on one time, which cannot tell a rotation from a faster one."""
+def _ambiguity(problem: Linearization) -> str:
+    """Object if the phases rest on one time, which cannot tell a rotation from a faster one."""
     window = problem.window
     generator = problem.prediction.rules.restricted(np.arange(4 ** len(window.qubits)))[0].toarray()
     later = window.times[window.times > window.first_time]
     if not len(later):
-        return np.linalg.eigvals(generator).imag.max() * window.times[-1] > _MAX_SINGLE_ANGLE
+        angle = np.linalg.eigvals(generator).imag.max() * window.times[-1]
+        return verdicts.AMBIGUOUS if angle > _MAX_SINGLE_ANGLE else ""
     one_qubit = np.outer([1, 2, 3], 4 ** np.arange(len(window.qubits)))
-    return -generator.diagonal()[one_qubit].min() * later[0] > _MAX_SECOND_DECAY
+    decay = -generator.diagonal()[one_qubit].min() * later[0]
+    return verdicts.DECAYED if decay > _MAX_SECOND_DECAY else ""
 
 
 def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:

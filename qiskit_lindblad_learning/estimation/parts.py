@@ -12,6 +12,8 @@ from .local import LocalEstimate
 from .readout import MIN_CONTRAST, contrast
 from .window import ActiveModel
 
+_NO_MISFIT = (verdicts.AMBIGUOUS, verdicts.DECAYED, verdicts.TRUNCATED)
+
 
 def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list[Support]:
     """Return the smaller supports within windows that misfit or are not fully determined."""
@@ -47,12 +49,12 @@ def judge_parts(
     blamed = {
         part.qubits[0]
         for part in singles
-        if part.problem != verdicts.AMBIGUOUS and is_troubled(part, max_error)
+        if part.problem not in _NO_MISFIT and is_troubled(part, max_error)
     }
     return {
         region.qubits: region.problem
         for region in regions
-        if region.problem not in ("", verdicts.AMBIGUOUS, verdicts.TRUNCATED)
+        if region.problem not in ("", *_NO_MISFIT)
         and (blamed.isdisjoint(region.qubits) or _holds_guesses(model, region, max_error))
     }
 

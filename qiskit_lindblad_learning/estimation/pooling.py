@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -88,15 +89,19 @@ class Pool:
         the same groups of circuits added to each.
         """
         by_column = rows.tocsc()
+        columns = np.repeat(np.arange(rows.shape[1]), np.diff(by_column.indptr))
         within, apart = np.zeros((2, rows.shape[0]))
         together = np.zeros((rows.shape[0], NUM_GROUPS), np.float32)
-        for estimate, start in zip(self.estimates, self._starts):
-            part = by_column[:, start + estimate.shared].tocoo()
-            touched, row = np.unique(part.row, return_inverse=True)
-            dense = np.zeros((len(touched), len(estimate.shared)))
-            dense[row, part.col] = part.data
-            within[touched] += np.sum(dense @ estimate.covariance * dense, axis=1)
-            influence = dense.astype(np.float32) @ estimate.influence.T
+        for estimate, (start, stop) in zip(self.estimates, pairwise(self._starts)):
+            part = slice(by_column.indptr[start], by_column.indptr[stop])
+            touched, row = np.unique(by_column.indices[part], return_inverse=True)
+            used, column = np.unique(columns[part] - start, return_inverse=True)
+            used = np.searchsorted(estimate.shared, used)
+            dense = np.zeros((len(touched), len(used)))
+            dense[row, column] = by_column.data[part]
+            covariance = estimate.covariance[np.ix_(used, used)]
+            within[touched] += np.sum(dense @ covariance * dense, axis=1)
+            influence = dense.astype(np.float32) @ estimate.influence[:, used].T
             apart[touched] += np.sum(np.square(influence, dtype=float), axis=1)
             together[touched] += influence
         joint = np.sum(np.square(together, dtype=float), axis=1)

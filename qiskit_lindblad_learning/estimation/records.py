@@ -69,7 +69,7 @@ def _outcomes(name: str, counts: Any, width: int) -> tuple[np.ndarray, np.ndarra
     if bits is None:
         bits = _bit_table([_plain(name, key, width) for key in counts], width)
     assert bits is not None
-    packed = np.packbits(bits[:, ::-1], axis=0).T
+    packed = np.packbits(bits.T[::-1].copy(), axis=1)
     return packed, np.pad(weights.astype(float), (0, -len(weights) % 8))
 
 

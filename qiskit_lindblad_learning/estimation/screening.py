@@ -5,21 +5,21 @@ quantity factors into one array for each qubit. It only nominates pairs: two qub
 neighbour are correlated without any term between them.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.paulis import Support
-from .probe import bloch_vectors, connected_generators
+from .probe import connected_generators
 from .readout import contrast, offset
-from .window import ActiveModel
+from .window import ActiveModel, Window
 from .workers import Workers
 
 _BLOCK_QUBITS = 160
 _TIME_BINS = 3
 _CHUNK_CIRCUITS = 512
-_MIN_Z = 4.5
 
 
 class _Features(NamedTuple):
@@ -38,8 +38,14 @@ class _Features(NamedTuple):
     dispersion: np.ndarray
 
 
-def screen_pairs(model: ActiveModel, horizon: float, workers: Workers) -> dict[Support, float]:
-    """Return the z-score of each pair that may have a term that the model lacks."""
+def screen_pairs(
+    model: ActiveModel,
+    horizon: float,
+    workers: Workers,
+    vectors: Callable[[Window], np.ndarray],
+    min_z: float,
+) -> dict[Support, float]:
+    """Return the z-score of each pair above ``min_z``, given each qubit's expected ``vectors``."""
     data = model.data
     circuits = np.flatnonzero((data.times > 0) & (data.times <= horizon))
     if len(circuits) < _TIME_BINS:
@@ -48,15 +54,13 @@ def screen_pairs(model: ActiveModel, horizon: float, workers: Workers) -> dict[S
     for start in range(0, len(data.qubits), _BLOCK_QUBITS):
         qubits = data.qubits[start : start + _BLOCK_QUBITS]
         windows = (model.window((qubit,), horizon) for qubit in qubits)
-        vectors = workers.map(
-            bloch_vectors, windows, lambda w, _: np.zeros((len(w.times), 4), np.float32)
-        )
-        bloch = np.stack(vectors, axis=1)[circuits]
+        each = workers.map(vectors, windows, lambda w, _: np.zeros((len(w.times), 4), np.float32))
+        bloch = np.stack(each, axis=1)[circuits]
         blocks.append(_features(model, qubits, circuits, bloch))
     found: dict[Support, float] = {}
     for left, right in combinations_with_replacement(blocks, 2):
         z = _largest_z(model, circuits, left, right)
-        for i, j in np.argwhere(z > _MIN_Z):
+        for i, j in np.argwhere(z > min_z):
             if left.qubits[i] < right.qubits[j]:
                 found[left.qubits[i], right.qubits[j]] = float(z[i, j])
     return found

@@ -9,7 +9,10 @@ Each setting's known value at t = 0 is subtracted first. The mean is unchanged, 
 spread between settings goes.
 """
 
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
 
 from ..model.paulis import BLOCH, product_values
 from .readout import outcome_matrix
@@ -35,9 +38,12 @@ class Shadows:
         # Circuits with one preparation are alike, so all sums run over (node, v, preparation).
         prep = (window.prep[:, :count].astype(int) @ 6 ** np.arange(count))[:, None]
         states, cell = _states(window.polarization[:count]), (self.node, self.measured, prep)
-        totals, sums = np.zeros((2, len(self.times), size, len(states)))
-        np.add.at(totals, cell, shots)
-        np.add.at(sums, cell, shots * change)
+        shape = len(self.times), size, len(states)
+        flat = np.ravel_multi_index(cell, shape).ravel()
+        totals, sums = (
+            np.bincount(flat, (shots * part).ravel(), np.prod(shape)).reshape(shape)
+            for part in (np.ones_like(change), change)
+        )
         #: The shots behind each row, shaped (nodes, v).
         self.shots = totals.sum(axis=2)
         inverse, inverted = self._inverse_frames(window, states, totals)
@@ -59,12 +65,14 @@ class Shadows:
         #: The covariance of each circuit's parities, shaped (circuits, subsets, subsets).
         self.noise = self._noise(window, unmix)
 
+    @cached_property
     def variance(self) -> np.ndarray:
-        """Return the variance of each entry of ``transfer``."""
-        variance = np.zeros(self.transfer.shape)
-        own = self.noise.diagonal(axis1=1, axis2=2)[:, :, None] * self.sensitivity**2
-        np.add.at(variance, (self.node, self.measured), own)
-        return variance
+        """The variance of each entry of ``transfer``."""
+        size, own = self.transfer.shape[1], self.noise.diagonal(axis1=1, axis2=2).ravel()
+        rows = (self.node * size + self.measured).ravel()
+        shape = len(self.times) * size, len(rows)
+        by_row = sparse.csc_array((own, rows, np.arange(len(rows) + 1)), shape)
+        return (by_row @ self.sensitivity.reshape(-1, size) ** 2).reshape(self.transfer.shape)
 
     def _inverse_frames(
         self, window: Window, states: np.ndarray, totals: np.ndarray
@@ -73,7 +81,10 @@ class Shadows:
         root = np.sqrt(np.mean(states**2, axis=0))
         unit = states / root
         shares = totals / self.shots.clip(min=1e-30)[:, :, None]
-        values, vectors = np.linalg.eigh(unit.T * shares[:, :, None] @ unit)
+        frames, identity = unit.T * shares[:, :, None] @ unit, np.eye(len(root))
+        uneven = np.abs(frames - identity).max(axis=(2, 3)) > 1e-13
+        values, vectors = np.ones(frames.shape[:3]), np.broadcast_to(identity, frames.shape).copy()
+        values[uneven], vectors[uneven] = np.linalg.eigh(frames[uneven])
         preps = window.prep[:, : len(window.qubits)].T
         uniform = all(np.bincount(p, minlength=6).min() > len(p) / 12 for p in preps)
         inflation = np.mean(1 / values.clip(min=1e-30), axis=2)
@@ -95,9 +106,9 @@ class Shadows:
         means = smooth @ unmix.T
         shot_noise = unmix * smooth[:, None] @ unmix.T - means[:, :, None] * means[:, None]
         shot_noise /= (shots - 1).clip(min=1)[:, :, None]
-        expected, seen = np.zeros((2, len(self.times), len(unmix)))
-        np.add.at(expected, self.node[:, 0], self._free * shot_noise.diagonal(axis1=1, axis2=2))
-        np.add.at(seen, self.node[:, 0], self.residuals**2)
+        starts = np.searchsorted(window.times, self.times)
+        expected = np.add.reduceat(self._free * shot_noise.diagonal(axis1=1, axis2=2), starts)
+        seen = np.add.reduceat(self.residuals**2, starts)
         excess = (1 - expected / seen.clip(min=1e-300)).clip(min=0)
         spread = self.residuals * np.sqrt(excess)[self.node[:, 0]]
         return shot_noise + spread[:, :, None] * spread[:, None]

@@ -72,9 +72,13 @@ def _positive_gamma(
 def _could_be_positive(
     layout: Layout, values: np.ndarray, errors: np.ndarray, block: Block
 ) -> bool:
-    matrices = _matrices(layout, values, errors, block, [block])
-    chi_square = nearest_positive(*matrices, [range(len(block))])[1]
-    return bool(chi_square < chdtri(len(block) ** 2, _FALSE_ALARM))
+    target, spread = _matrices(layout, values, errors, block, [block])
+    allowed = chdtri(len(block) ** 2, _FALSE_ALARM)
+    # Usually it is enough to raise the diagonal, which spares the search.
+    lift = max(-np.linalg.eigvalsh(target)[0], 0.0)
+    if np.sum((lift / spread.real.diagonal()) ** 2) < allowed:
+        return True
+    return bool(nearest_positive(target, spread, [range(len(block))])[1] < allowed)
 
 
 def _matrices(

@@ -2,17 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
+import numpy as np
 from scipy.special import ndtri
 
 from ..model.paulis import Support
 from ..model.supports import AUTO_ALL_QUBITS, connected_triples, num_coefficients
-from .probe import Finding, probe
+from .probe import Finding, bloch_vectors, probe
 from .readout import MIN_CONTRAST, contrast
 from .screening import screen_pairs
-from .window import ActiveModel
+from .window import ActiveModel, Window
 from .workers import Workers
 
 _MAX_UNSCREENED_PAIRS = 30
@@ -31,13 +32,18 @@ def discovery_threshold(num_qubits: int) -> float:
 
 
 def candidate_pairs(
-    model: ActiveModel, supports: Sequence[Support], horizon: float, workers: Workers
+    model: ActiveModel,
+    supports: Sequence[Support],
+    horizon: float,
+    workers: Workers,
+    vectors: Callable[[Window], np.ndarray] = bloch_vectors,
+    min_z: float = 4.5,
 ) -> list[Support]:
-    """Return the pairs outside ``supports`` that deserve a closer look."""
+    """Return the pairs outside ``supports`` that deserve a closer look; see ``screen_pairs``."""
     qubits, known = model.data.qubits, set(supports)
     if math.comb(len(qubits), 2) - sum(len(s) == 2 for s in known) <= _MAX_UNSCREENED_PAIRS:
         return [pair for pair in combinations(qubits, 2) if pair not in known]
-    found = screen_pairs(model, horizon, workers)
+    found = screen_pairs(model, horizon, workers, vectors, min_z)
     ranked = sorted(found.keys() - known, key=lambda pair: (-found[pair], pair))
     return ranked[: _MAX_CANDIDATES_PER_QUBIT * len(qubits)]
 

@@ -17,6 +17,9 @@ from .recovery import Recovery, Values
 # Below this z-score a value is not told from zero, and its reciprocal has no error bar.
 _RESOLVED_Z = 3.0
 
+# Populations that last this well, in lifetimes by the last node, need no phase to be read.
+_SLOW_RELAXATION = 10.0
+
 
 class _Row(NamedTuple):
     name: str
@@ -98,6 +101,8 @@ def _decay_rows(recovery: Recovery, time_scale: float, time_unit: str) -> Iterat
         rows = sparse.csr_array(sparse.kron(sparse.eye_array(len(supports)), [weights @ diagonal]))
         rows.eliminate_zeros()
         rate, error, bias, reason = recovery.read(rows @ singles, supports)
+        if name == "T1":
+            reason[(reason == verdicts.DECAYED) & (rate < _SLOW_RELAXATION)] = ""
         reason[(reason == "") & ~(rate > _RESOLVED_Z * error)] = verdicts.UNRESOLVED
         time = 1 / np.where(rate > 1e-100, rate, np.nan)
         times = _scaled(Values(time, error * time**2, bias * time**2, reason), time_scale)

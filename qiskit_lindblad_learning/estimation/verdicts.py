@@ -59,6 +59,10 @@ AMBIGUOUS = (
     "too few times show the phase, so other rotations would fit as well. Add earlier times: "
     "lower max_time or raise num_times."
 )
+DECAYED = (
+    "the state has decayed by the second time after 0, so nothing confirms its phase. Add earlier "
+    "times: lower max_time or raise num_times."
+)
 ONE_TIME = (
     "with one time after 0, neither non-Markovian noise nor rotations beyond half a turn can be "
     "seen. Add times"
