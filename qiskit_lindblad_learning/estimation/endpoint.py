@@ -110,7 +110,7 @@ def _combine(
     window: Window, shadows: Shadows, weights: np.ndarray, out: sparse.csr_array, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the values, covariance and influence of ``out @ sum_j weights_j (R_j - 1)``."""
-    size, used = weights.shape[1], np.flatnonzero(weights.any(axis=1)[shadows.node[:, 0]])
+    size, used = weights.shape[1], np.flatnonzero(weights[shadows.node[:, 0]].any(axis=1))
     measured, noise = shadows.measured[used], shadows.noise[used]
     scaled = shadows.sensitivity[used] * weights[shadows.node[used], measured][:, :, None]
     covariance = np.diag(floor**2).reshape(size, size, size, size)

@@ -10,12 +10,12 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
-from scipy.sparse.csgraph import shortest_path
 
-from ..model.paulis import Support
 from .common import BAD, new_figure, plain_rows, time_axis
+from .placement import positions
 
 _QUIET = "#c6c6c6"
+_BAD_LINE = {"colors": BAD, "linestyles": ":", "linewidths": 2.5, "zorder": 2.5}
 
 
 def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = None) -> Figure:
@@ -31,7 +31,7 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     found = pairs[pairs.significant]
     strongest = np.abs(found.number).groupby(found.qubits).max().to_dict()
     edges = [tuple(edge) for edge in coupling or () if set(edge) <= set(qubits)] or modelled
-    place = dict(zip(qubits, _positions(qubits, edges)))
+    place = dict(zip(qubits, positions(qubits, edges)))
 
     span = np.ptp(list(place.values()), axis=0) + 1.2
     step = min(1.3, 11 / span.max())
@@ -62,9 +62,6 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     return figure
 
 
-_BAD_LINE = {"colors": BAD, "linestyles": ":", "linewidths": 2.5, "zorder": 2.5}
-
-
 def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], step: float) -> None:
     good = ((rows.quality == "good") & (rows.number.map(np.real) > 0)).to_numpy()
     points, times = np.array([place[on[0]] for on in rows.qubits]), rows.number.to_numpy().real
@@ -86,47 +83,3 @@ def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], s
             x, y, str(on[0]), ha="center", va="center_baseline", size=font, color=colour
         )
         label.set_in_layout(False)
-
-
-def _positions(qubits: Sequence[int], edges: Sequence[Support]) -> np.ndarray:
-    """Place the qubits so that distances on the page follow those along the edges."""
-    count, rank = len(qubits), {qubit: index for index, qubit in enumerate(qubits)}
-    joined = np.zeros((count, count))
-    for a, b in edges:
-        joined[rank[a], rank[b]] = joined[rank[b], rank[a]] = 1
-    distance = shortest_path(joined, unweighted=True)
-    degrees = joined.sum(axis=1)
-    if count > 2 and degrees.mean() > min(4.5, count - 1.5):
-        angles = 2 * np.pi * np.arange(count) / count
-        return np.column_stack([np.cos(angles), np.sin(angles)]) * max(count / 7, 0.7)
-    if degrees.max() <= 2 or np.isinf(distance).mean() > 0.5:
-        # Chains and scattered qubits wind along rows, each piece from one of its ends.
-        piece = np.isfinite(distance).argmax(axis=1)
-        order = np.lexsort(
-            [
-                distance[
-                    np.where(np.isfinite(distance), distance, -1)[piece].argmax(axis=1),
-                    np.arange(count),
-                ],
-                piece,
-            ]
-        )
-        columns = count if count <= 8 else int(1.3 * count**0.5)
-        row, column = np.divmod(np.argsort(order), columns)
-        return np.column_stack([np.where(row % 2, columns - 1 - column, column), -row]).astype(
-            float
-        )
-    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() / 2 + 1
-    centred = distance**2 - (distance**2).mean(axis=0)
-    values, vectors = np.linalg.eigh(centred.mean(axis=1, keepdims=True) - centred)
-    points = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(min=0) / 2)
-    points += 0.01 * np.random.default_rng(0).normal(size=points.shape)
-    weight = np.divide(1, distance**2, out=np.zeros_like(distance), where=distance > 0)
-    for _ in range(60):  # Stress majorization.
-        gaps = points[:, None] - points
-        pull = weight * distance / np.linalg.norm(gaps, axis=2).clip(min=1e-9)
-        target = (weight @ points + np.einsum("ij,ijk->ik", pull, gaps)) / weight.sum(axis=1)[
-            :, None
-        ]
-        points = (points + target) / 2
-    return points

@@ -1,0 +1,72 @@
+"""Which folder may import what, and that importing changes nothing."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import qiskit_lindblad_learning as package
+
+ROOT = Path(package.__file__).parent
+FOLDERS = ["model", "design", "estimation", "visualization", "experiment", "simulation"]
+ONLY_IMPORTER = {
+    "qiskit_experiments": "experiment",
+    "qiskit_aer": "simulation",
+    "matplotlib": "visualization",
+}
+
+
+def imported_by(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), f"{ROOT.name}.{folder}")
+                yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_folder_has_its_place():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(FOLDERS)
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_imports_point_one_way(folder):
+    allowed, imports = FOLDERS[: FOLDERS.index(folder) + 1], list(imported_by(folder))
+    assert imports
+    for top, *rest in imports:
+        assert ONLY_IMPORTER.get(top, folder) == folder
+        assert top != ROOT.name or rest[0] in allowed
+
+
+SIDE_EFFECTS = """
+import multiprocessing, os, sys, threading, warnings
+import loky, matplotlib, numpy, pandas, qiskit_aer, qiskit_experiments.framework, tqdm
+import scipy.optimize, scipy.sparse.csgraph, threadpoolctl
+
+def state():
+    return (
+        dict(os.environ), list(warnings.filters), numpy.geterr(), threading.active_count(),
+        repr(dict.items(matplotlib.rcParams)), numpy.random.get_state()[1].tolist(),
+        multiprocessing.active_children(), os.listdir(),
+    )
+
+before = state()
+from qiskit_lindblad_learning import *
+from qiskit_lindblad_learning.visualization import *
+assert state() == before
+"""
+
+
+def test_importing_has_no_side_effects(tmp_path):
+    done = subprocess.run([sys.executable, "-c", SIDE_EFFECTS], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+def test_the_public_names():
+    assert all(getattr(package, name).__name__ == name for name in package.__all__)
+    with pytest.raises(AttributeError, match="fit_window"):
+        _ = package.fit_window
