@@ -25,7 +25,9 @@ def imported_by(folder):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), f"{ROOT.name}.{folder}")
+                module = resolve_name(
+                    "." * node.level + (node.module or ""), f"{ROOT.name}.{folder}"
+                )
                 yield from ([*module.split("."), alias.name] for alias in node.names)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from . import verdicts
+from .hidden import hidden_slopes
 from .linearization import Linearization
 from .local import NUM_GROUPS, LocalEstimate, grouping
 from .refine import converge, line_search
@@ -46,7 +47,7 @@ def full_step(problem: Linearization) -> tuple[LocalEstimate, tuple[np.ndarray, 
     """
     window, residuals, layout = problem.window, problem.residuals, problem.window.layout
     size = layout.size + problem.readout.size
-    gram, scores = _normal_equations(problem)
+    gram, scores, absorbed = _normal_equations(problem)
     score = scores.sum(axis=0)
 
     # Directions that the data does not fix get a weak prior, and then a variance far beyond it.
@@ -60,7 +61,8 @@ def full_step(problem: Linearization) -> tuple[LocalEstimate, tuple[np.ndarray, 
 
     gain = step @ score[:size]
     freedom = residuals.freedom - size + ridge @ inverse.diagonal()
-    chi_square = max(residuals.chi_square - gain, 0.0) / freedom if freedom >= 1 else np.nan
+    left = max(residuals.chi_square - absorbed - gain, 0.0)
+    chi_square = left / freedom if freedom >= 1 else np.nan
     dispersion = float(np.fmax(chi_square, 1.0))
 
     to_sums = sparse.block_diag([layout.to_sums, sparse.eye_array(problem.readout.size)], "csr")
@@ -108,9 +110,9 @@ def _ambiguity(problem: Linearization) -> str:
     return verdicts.DECAYED if decay > _MAX_SECOND_DECAY else ""
 
 
-def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
+def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the Gram matrix, and each group of circuits' score, of coefficients, readout errors
-    and probes.
+    and probes. Hidden coefficients are eliminated; the chi-square that they take comes last.
 
     A probe lets one parameter vary with the evolution time or with the position in the run. A
     chi-square over thousands of outcomes would hide such a misfit long after it biases values.
@@ -125,7 +127,9 @@ def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
         [time, (2 * time - 1) ** 2, window.position, window.position**2 - 1 / 3]
     )
     dtype: type = np.float64 if layout.weight.max() < 3 else np.float32
+    hidden = hidden_slopes(problem)
     extras = problem.readout.size + shapes.shape[1] * (len(probed) + problem.readout.size)
+    extras += hidden.shape[2]
     size = problem.directions.shape[0] + extras
     gram, scores = np.zeros((size, size)), np.zeros((NUM_GROUPS, size))
     for circuits, rows in problem.by_entry():
@@ -133,13 +137,22 @@ def _normal_equations(problem: Linearization) -> tuple[np.ndarray, np.ndarray]:
         by_term = rows.reshape(-1, rows.shape[2]) @ probed_directions
         varied = np.concatenate([by_term.reshape(*rows.shape[:2], -1), by_readout], axis=2)
         probes = [varied * shape[:, None, None] for shape in shapes[circuits].T]
-        design: np.ndarray = np.concatenate([rows, by_readout, *probes], axis=2, dtype=dtype)
+        columns = [rows, by_readout, *probes, hidden[circuits]]
+        design: np.ndarray = np.concatenate(columns, axis=2, dtype=dtype)
         flat = design.reshape(-1, size)
         gram += flat.T @ flat
         by_circuit = problem.residuals.values[circuits, None].astype(dtype) @ design
         scores += grouping(window.circuits[circuits]) @ by_circuit[:, 0]
     change = sparse.block_diag([problem.directions, sparse.eye_array(extras)], "csc").T
-    return change @ (change @ gram).T, (change @ scores.T).T
+    gram, scores = change @ (change @ gram).T, (change @ scores.T).T
+    if not window.hidden:
+        return gram, scores, 0.0
+    kept = len(gram) - hidden.shape[2]
+    ridge = window.first_time**2 + 1e-6 * gram.diagonal()[kept:]
+    inverse = _inverse(gram[kept:, kept:] + np.diag(ridge))
+    share, own = inverse @ gram[kept:, :kept], scores[:, kept:]
+    absorbed = float(own.sum(axis=0) @ inverse @ own.sum(axis=0))
+    return gram[:kept, :kept] - gram[:kept, kept:] @ share, scores[:, :kept] - own @ share, absorbed
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.supports import num_coefficients
 from .linearization import Linearization
 from .prediction import Prediction, predict, probabilities
+from .readout import MIN_CONTRAST, contrast
 from .selection import select
 from .window import Window
 
@@ -82,8 +84,11 @@ def _propose(problem: Linearization) -> Step:
     variance = min(variance, max(left, excess / 400))
 
     current = np.append(problem.theta[columns], problem.readout)
-    # Far from zero, the linear model cannot tell what dropping a term would cost.
-    forced = with_readout(np.abs(problem.theta) * reach > 0.5, True)
+    # Far from zero, the linear model cannot tell what dropping a term would cost. Every qubit has
+    # some Pauli noise, which stays wherever it can be seen, or a larger alias might replace it.
+    readable = np.repeat(contrast(problem.readout) > MIN_CONTRAST, num_coefficients(1))
+    usual = np.pad(readable, (0, layout.size - len(readable))) & layout.diagonal
+    forced = with_readout((np.abs(problem.theta) * reach > 0.5) | usual, True)
     preference = with_readout(1 + 0.1 * layout.coherent + 0.2 * (layout.weight == 1), 1.0)
     # One-qubit noise starts inside the model, since its terms may help only all together.
     active = with_readout((problem.theta != 0) | (layout.weight == 1) & ~layout.coherent, True)

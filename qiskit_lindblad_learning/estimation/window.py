@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.heisenberg import Rules, surroundings
-from ..model.layout import LocalLayout, Terms, local_layout, term_entries
+from ..model.layout import LocalLayout, Terms, full_layout, local_layout, term_entries
 from ..model.paulis import BLOCH, Support, product_values
 from ..model.transfer import Generator
 from .dataset import Dataset
-from .readout import initial_errors, measured_strings
+from .readout import MIN_CONTRAST, contrast, initial_errors, measured_strings
 
 
 @dataclass
@@ -27,6 +27,8 @@ class Window:
     sites: list[int]
     #: The model's terms that touch ``sites`` and do not lie within ``qubits``.
     outside: Generator
+    #: The outside coefficients, by support and position, that only this window's qubits can show.
+    hidden: list[tuple[Support, int]]
     #: The model's coefficients within ``qubits``, in the order of ``layout``.
     theta: np.ndarray
     readout: np.ndarray
@@ -135,6 +137,7 @@ class ActiveModel:
             regions=local,
             sites=sites,
             outside={s: self._generator[s] for s in nearby if not set(s) <= set(qubits)},
+            hidden=self._hidden(qubits),
             theta=theta,
             readout=np.array([self.readout[qubit] for qubit in qubits]),
             polarization=np.array([self.polarization[site] for site in sites]),
@@ -146,3 +149,14 @@ class ActiveModel:
             basis=basis[rows],
             counts=data.counts(qubits)[rows],
         )
+
+    def _hidden(self, qubits: Support) -> list[tuple[Support, int]]:
+        """Return the couplings of ``qubits`` to unreadable neighbours, and those qubits' gamma."""
+        found: set[tuple[Support, int]] = set()
+        noise = np.flatnonzero(~full_layout(1).coherent).tolist()
+        for support in {support for qubit in qubits for support in self._touching[qubit]}:
+            for other in set(support) - set(qubits):
+                if contrast(self.readout[other]) < MIN_CONTRAST:
+                    found.update((support, k) for k in np.flatnonzero(self.terms[support]).tolist())
+                    found.update(((other,), k) for k in noise)
+        return sorted(found)

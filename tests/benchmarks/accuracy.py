@@ -1,4 +1,4 @@
-"""Error against shots for three methods on two simulated qubits: python -m tests.benchmarks.accuracy
+"""Three methods' error against shots on two simulated qubits: python -m tests.benchmarks.accuracy
 
 Each method gets the same shots in all, and the best of a grid of times, picked knowing the truth.
 The error is the rms over all 240 real coefficients and a few runs.

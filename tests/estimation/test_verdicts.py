@@ -57,6 +57,23 @@ def test_an_unreadable_qubit():
     assert row(table, "T1", 1).quality == "good"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unreadable_neighbours_relaxation_is_not_taken_for_dephasing(seed):
+    model = Lindbladian.from_device(2, t1=2e-4, t2=2e-4, zz={(0, 1): 55e3})
+    table = learn(simulate(model, seed, span=7, readout=[(1, 0), (0.01, 0.02)])).table
+    t2 = row(table, "T2", 1)
+    assert t2.quality == "good"
+    assert abs(1 / t2.value.n - 5e3) < 4 * t2.stderr / t2.value.n**2 < 4e3
+
+
+def test_a_fast_dephaser_keeps_its_t1():
+    model = Lindbladian.from_device(2, t1=1e-4, t2=[5e-6, 1e-4])
+    table = learn(simulate(model, 0, span=30)).table
+    assert "decayed" in row(table, "h_Z0").reason
+    assert (row(table, "T1", 0).quality, row(table, "T2", 1).quality) == ("good", "good")
+    assert abs(row(table, "T1", 0).value.n - 1e-4) < 4 * row(table, "T1", 0).stderr
+
+
 def test_settings_that_miss_a_basis():
     records = [r for r in simulate(PAIRS, 0, coupling=chain(4)) if r["basis"][-1] == "Z"]
     assert_only_bad(learn(records, supports=chain(4)).table, "h_Z0", "does not determine")
