@@ -26,10 +26,21 @@ RUNS = 3
 LABELS = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
 
 
-def learned(model, shots, seed, span, num_times, method):
+def learned(model, shots, seed, span, num_times=6, method="fit"):
     each = round(shots / 324 / num_times)
-    records = simulate(model, seed, span, each, READOUT, num_times=num_times)
-    return compare(learn(records, method=method).table, model).error
+    return learn(simulate(model, seed, span, each, READOUT, num_times=num_times), method=method)
+
+
+def rows(model, *arguments):
+    return compare(learned(model, *arguments).table, model).error
+
+
+def sparse_model(model, *arguments):
+    return coefficient_errors(transfer_generator(learned(model, *arguments).lindbladian), model)
+
+
+def coefficient_errors(generator, model):
+    return full_layout(2).from_generator @ (generator - transfer_generator(model)).ravel()
 
 
 def tomography(model, shots, seed, span):
@@ -40,14 +51,14 @@ def tomography(model, shots, seed, span):
     each = round(shots / len(experiment.circuits()))
     data = experiment.run(shots=each, backend_run=True).block_for_results()
     channel = data.analysis_results("state", dataframe=True).value.iloc[0]
-    gap = logm(PTM(channel).data.real).real / time - transfer_generator(model)
-    return full_layout(2).from_generator @ gap.ravel()
+    return coefficient_errors(logm(PTM(channel).data.real).real / time, model)
 
 
 METHODS = {
-    "fit": (learned, list(product((4, 7, 11), [6], ["fit"]))),
+    "fit": (rows, [(4,), (7,), (11,)]),
+    "fit's model": (sparse_model, [(4,), (7,), (11,)]),
     "chebyshev": (
-        learned,
+        rows,
         [(span * q, q + 1, "chebyshev") for q in (1, 2, 3) for span in (0.1, 0.25, 0.5, 1, 2)],
     ),
     "tomography": (tomography, [(0.7,), (1.5,), (2.5,), (4,), (6,)]),
@@ -79,7 +90,7 @@ def scaled(model, factor):
 
 def one_family(name):
     warnings.simplefilter("ignore")
-    model, rows = FAMILIES[name](2, 0), []
+    model, lines = FAMILIES[name](2, 0), []
     bound = min(cramer_rao(model, span) for span in (4, 7, 11))
     for shots in SHOTS:
         row = {"device": name, "shots": shots, "bound (1/s)": bound / shots**0.5}
@@ -88,8 +99,8 @@ def one_family(name):
                 rms([errors(model, shots, seed, *point) for seed in range(RUNS)]) for point in grid
             )
             row[f"{method} / bound"] = best / row["bound (1/s)"]
-        rows.append(row)
-    return pd.DataFrame(rows)
+        lines.append(row)
+    return pd.DataFrame(lines)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2, FakeSherbrooke
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
 
 from qiskit_lindblad_learning import (
     Lindbladian,
@@ -70,9 +71,11 @@ def test_transpiled_circuits_are_native_on_the_grid_and_round_robin():
 
 
 def test_default_times_follow_the_calibration():
-    kingston, sherbrooke = FakeKingston(), FakeSherbrooke()
-    lacking = next(q for q in range(156) if kingston.qubit_properties(q).t1 is None)
-    assert 3e-5 < times_of(experiment_on([lacking], kingston))[-1] < 3e-4
+    sherbrooke = FakeSherbrooke()
+    target = sherbrooke.target
+    target.qubit_properties = [QubitProperties(), *target.qubit_properties[1:]]
+    assert sherbrooke.qubit_properties(0).t1 is None
+    assert 3e-5 < times_of(experiment_on([0], sherbrooke))[-1] < 3e-4
     # Reported ZZ of about 100 kHz must shorten the times.
     alone, coupled = (
         times_of(experiment_on(qubits, sherbrooke, num_settings=1))[-1] for qubits in ([1], [1, 2])
