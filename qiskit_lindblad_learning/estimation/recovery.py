@@ -59,7 +59,7 @@ class Recovery:
         #: Each coefficient and its error when only significant aliases are subtracted. This is
         #: sharper than dense de-aliasing, whose errors grow with the number of neighbours.
         self.sparse_values, self.sparse_errors = np.zeros((2, layout.size))
-        self.significant = dealias.peel(layout, pool.sums, self._test)[1]
+        self.sparse_rows, self.significant = dealias.peel(layout, pool.sums, self._test)
         self._flags = self._flags_by_support()
         self._doubts: dict[Support, str] = {}
 

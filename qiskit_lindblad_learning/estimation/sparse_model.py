@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtri
@@ -61,12 +62,32 @@ def _positive_gamma(
         grown[min(members)].add(tuple(sorted(members)))
     # A diagonal entry keeps its estimate even if not significant: positivity may need it.
     values = np.where(recovery.significant | recovery.layout.diagonal, recovery.sparse_values, 0.0)
+    decay_errors = _decay_errors(recovery)
     for labels in clusters(blocks):
         parts = sorted(block for label in labels for block in grown[label])
         target, errors = _matrices(recovery.layout, values, recovery.sparse_errors, labels, parts)
         rows = [[labels.index(label) for label in block] for block in parts]
-        nearest = nearest_positive(target, errors, rows)[0]
+        sums = {
+            (labels.index(b), labels.index(c)): decay_errors[b, c]
+            for b in labels
+            for c in partners[b]
+            if (b, c) in decay_errors
+        }
+        nearest = nearest_positive(target, errors, rows, sums)[0]
         yield from (((labels[i], labels[j]), nearest[i, j]) for i, j in np.argwhere(nearest))
+
+
+def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
+    """Return the error of ``gamma_bb + gamma_cc`` for any two Paulis of one qubit."""
+    keys, places = [], []
+    for qubit in recovery.pool.qubits:
+        diagonal = recovery.layout.span[qubit,].start + place_of(1).diagonal()
+        for b, c in combinations((1, 2, 3), 2):
+            keys.append((spell(b, (qubit,)), spell(c, (qubit,))))
+            places.append(diagonal[[b, c]])
+    first, second = (recovery.sparse_rows[side] for side in np.transpose(places))
+    errors = np.nan_to_num(recovery.pool.errors(first + second), nan=1e3).clip(1e-12, 1e3)
+    return dict(zip(keys, errors))
 
 
 def _could_be_positive(

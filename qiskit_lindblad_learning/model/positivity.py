@@ -1,13 +1,16 @@
 """The nearest completely positive dissipator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import optimize
 
 
 def nearest_positive(
-    target: np.ndarray, errors: np.ndarray, blocks: Sequence[Sequence[int]]
+    target: np.ndarray,
+    errors: np.ndarray,
+    blocks: Sequence[Sequence[int]],
+    sums: Mapping[tuple[int, int], float] | None = None,
 ) -> tuple[np.ndarray, float]:
     """Return the sum of positive blocks nearest to the Hermitian ``target``, and its chi-square.
 
@@ -16,6 +19,8 @@ def nearest_positive(
         errors: Standard errors, of the real parts in ``real`` and the imaginary in ``imag``.
         blocks: The rows of each block. Blocks may overlap, since regions share their one-qubit
             Paulis, which is why clipping each one alone would be wrong.
+        sums: The standard errors of some sums of two diagonal entries, by their rows. A qubit's
+            decay rate is such a sum, and can be far sharper than either of its terms.
 
     Each block is written as F F^dagger with a square F. The result is then positive to rounding,
     and the problem has no local minimum but the global one.
@@ -32,6 +37,9 @@ def nearest_positive(
     goal = target / unit
     share = np.where(np.eye(len(target)), 1.0, 0.5) * (cover > 0) * unit**2
     real_weight, imag_weight = share / errors.real**2, share / errors.imag**2
+    summed = np.zeros((len(sums or {}), len(target)))
+    for line, (rows, error) in zip(summed, (sums or {}).items()):
+        line[list(rows)] = unit.diagonal()[list(rows)] / error
 
     def factors(vector: np.ndarray) -> list[np.ndarray]:
         parts = np.split(vector.view(complex), np.cumsum([len(b) ** 2 for b in blocks])[:-1])
@@ -46,6 +54,7 @@ def nearest_positive(
     def cost(vector: np.ndarray) -> tuple[float, np.ndarray]:
         gap = total(vector) - goal
         pull = real_weight * gap.real + 1j * imag_weight * gap.imag
+        pull += np.diag(summed @ gap.diagonal().real @ summed)
         slopes = [(4 * pull[grid] @ factor).ravel() for grid, factor in zip(grids, factors(vector))]
         return float(np.vdot(pull, gap).real), np.concatenate(slopes).view(float)
 

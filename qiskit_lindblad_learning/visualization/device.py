@@ -33,7 +33,8 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     edges = [tuple(edge) for edge in coupling or () if set(edge) <= set(qubits)] or modelled
     place = dict(zip(qubits, positions(qubits, edges)))
 
-    span = np.ptp(list(place.values()), axis=0) + 1.2
+    low = np.min(list(place.values()), axis=0) - 0.7
+    span = np.ptp(list(place.values()), axis=0) + 1.4
     step = min(1.3, 11 / span.max())
     wide = span[0] > 1.2 * span[1] and len(qubits) > 3
     width, height = span * step + [1.3, 0.5]
@@ -41,9 +42,10 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     panels = figure.subplots(*((2, 1) if wide else (1, 2)))
     for axes, name in zip(panels, ("T1", "T2")):
         for group, style in ((modelled, {"colors": _QUIET}), (bad, _BAD_LINE)):
-            axes.add_collection(LineCollection([[place[a], place[b]] for a, b in group], **style))
+            paths = [_link(place[a], place[b]) for a, b in group]
+            axes.add_collection(LineCollection(paths, **style))
         lines = LineCollection(
-            [[place[a], place[b]] for a, b in strongest],
+            [_link(place[a], place[b]) for a, b in strongest],
             array=list(strongest.values()),
             cmap="plasma_r",
             norm=Normalize(0, max(strongest.values(), default=1)),
@@ -51,15 +53,26 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
         )
         axes.add_collection(lines)
         _draw_qubits(axes, rows[rows.name == name], place, step)
-        axes.set(title=name, aspect="equal")
-        axes.margins(*(0.6 / (span - 1.2).clip(min=1)))
+        limits = np.column_stack([low, low + span])
+        axes.set(title=name, aspect="equal", xlim=limits[0], ylim=limits[1])
+        axes.set_anchor("C")
         axes.set_axis_off()
     if strongest:
         label = f"largest significant pair coefficient ({pairs.unit.iloc[-1]})"
-        figure.colorbar(lines, ax=panels, location="bottom", shrink=0.5, aspect=40, label=label)
+        figure.colorbar(
+            lines, ax=panels, location="bottom", shrink=0.5, aspect=40, label=label, panchor=False
+        )
     keys = [Line2D([], [], color=_QUIET), Line2D([], [], color=BAD, linestyle=":", marker="s")]
     figure.legend(keys, ["no significant term", "bad"], loc="outside upper right", ncols=2)
     return figure
+
+
+def _link(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return a line, arched if it is long, so that it does not seem to join the qubits between."""
+    along, gap = np.linspace(0, 1, 20)[:, None], end - start
+    length = np.linalg.norm(gap)
+    sideways = np.array([-gap[1], gap[0]]) / length * np.copysign(length > 1.7, gap[0])
+    return start + along * gap + min(length / 2, 2.8) * along * (1 - along) * sideways
 
 
 def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], step: float) -> None:

@@ -28,7 +28,7 @@ def _along_rows(distance: np.ndarray) -> np.ndarray:
     count, reached = len(distance), np.isfinite(distance)
     piece = reached.argmax(axis=1)
     end = np.where(reached, distance, -1)[piece].argmax(axis=1)
-    order = np.lexsort([distance[end, np.arange(count)], piece])
+    order = np.lexsort([-distance[end, np.arange(count)], piece])
     columns = count if count <= 8 else int(1.3 * count**0.5)
     row, column = np.divmod(np.argsort(order), columns)
     return np.column_stack([np.where(row % 2, columns - 1 - column, column), -row]).astype(float)

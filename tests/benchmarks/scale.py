@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
+import pytest
 from qiskit_experiments.framework import ParallelExperiment
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 
@@ -117,8 +118,14 @@ def small(n, pairs):
     report(table, model)
 
 
+def refusal():
+    with measured("all triples of 156 qubits"), pytest.raises(ValueError, match="the limit is"):
+        experiment_on(range(156), locality=3, supports="all")
+
+
 SQUARE = devices.square(10, 12)
 CASES = {
+    "refusal": refusal,
     "three": lambda: small(3, pairs=False),
     "eight-pairs": lambda: small(16, pairs=True),
     "fez": lambda: snapshot(FakeFez(), ["fit", "chebyshev"]),

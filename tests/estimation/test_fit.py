@@ -46,6 +46,14 @@ def test_the_model_is_sparse_and_positive(result):
         assert abs(model.gamma[b, c] - value) < 4 * max(found.stderr, found.stderr_imag)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_positivity_keeps_the_t1_of_a_qubit_that_dephases_fast(seed):
+    model = Lindbladian.from_device(1, t1=170e-6, t2=12e-6)
+    result = learn(simulate(model, seed, span=14, num_times=7, num_settings=54, shots=3000))
+    t1 = row(result.table, "T1")
+    assert abs(-1 / result.lindbladian.generator()[3, 3] - 170e-6) < 4 * t1.stderr < 8e-6
+
+
 def test_permuted_qubits_give_permuted_results(records, result):
     def rolled(text):
         return text[1:] + text[0]

@@ -50,9 +50,10 @@ def test_children_with_their_own_times_on_a_snapshot():
 
 
 def test_a_seeded_sampler_on_aer_is_warned_of():
-    child = experiment_on([0], max_time=1e-4, num_times=2, num_settings=36)
+    batch = BatchExperiment([experiment_on([0], max_time=1e-4, num_times=2, num_settings=36)])
+    batch.set_experiment_options(max_circuits=1)
     with pytest.warns(UserWarning, match="share one random stream"):
-        BatchExperiment([child]).run(AerSimulator(), seed_simulator=1).block_for_results()
+        batch.run(AerSimulator(), seed_simulator=1).block_for_results()
 
 
 def test_a_child_that_cannot_be_analysed_shows_as_bad_rows(monkeypatch):
