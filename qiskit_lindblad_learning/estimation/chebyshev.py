@@ -12,7 +12,7 @@ from . import structure
 from .endpoint import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
 from .local import LocalEstimate
 from .options import Options
-from .parts import troubled_parts
+from .parts import masked_rotations, troubled_parts
 from .readout import MIN_CONTRAST, contrast
 from .recovery import Evidence, Recovery
 from .shadows import Shadows
@@ -50,8 +50,9 @@ def chebyshev(
         found = [e for e in estimate(pairs) if not e.problem and _pair_z(e) > threshold]
         supports = closure([*supports, *(e.qubits for e in found)])
         estimates += found
-    estimates += estimate(troubled_parts(estimates, max_error))
-    evidence = Evidence(supports, estimates, max_error, biased=True)
+    estimates += (parts := estimate(troubled_parts(estimates, max_error)))
+    masked = masked_rotations(model, supports, parts)
+    evidence = Evidence(supports, estimates, max_error, masked=masked, biased=True)
 
     workers.stage("interpolation bias")
     for support, values in Recovery(evidence, options, stated).terms.items():

@@ -12,7 +12,7 @@ from . import structure, verdicts
 from .frequency_scan import fast_rotation
 from .full_step import fit_window
 from .local import LocalEstimate
-from .parts import judge_parts, troubled_parts
+from .parts import judge_parts, masked_rotations, troubled_parts
 from .probe import Finding, dispersion
 from .recovery import Evidence
 from .sweeps import horizons, settle
@@ -70,6 +70,7 @@ def estimate_all(
     fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
     parts = workers.estimate(estimator, map(model.window, troubled_parts(estimates, max_error)))
     flags = judge_parts(model, estimates, parts, max_error)
+    masked = masked_rotations(model, supports, parts)
     estimates += parts
 
     # Three qubits on their own are small enough for their whole likelihood, which holds the
@@ -82,7 +83,7 @@ def estimate_all(
             estimates = [e for e in estimates if e.qubits[0] not in whole.qubits] + [whole]
 
     _add_outside_aliases(model, supports, estimates)
-    return Evidence(supports, estimates, max_error, fits, flags)
+    return Evidence(supports, estimates, max_error, fits, flags, masked)
 
 
 def _sparse_fit(

@@ -6,13 +6,15 @@ import numpy as np
 
 from ..model.layout import exact_terms
 from ..model.paulis import Support
-from ..model.supports import closure
+from ..model.supports import closure, neighbours
 from . import verdicts
 from .local import LocalEstimate
 from .readout import MIN_CONTRAST, contrast
+from .shadows import Shadows
 from .window import ActiveModel
 
 _NO_MISFIT = (verdicts.AMBIGUOUS, verdicts.DECAYED, verdicts.TRUNCATED)
+_MAX_EARLY_POLARIZATION = 0.4
 
 
 def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list[Support]:
@@ -57,6 +59,24 @@ def judge_parts(
         if region.problem not in ("", *_NO_MISFIT)
         and (blamed.isdisjoint(region.qubits) or _holds_guesses(model, region, max_error))
     }
+
+
+def masked_rotations(
+    model: ActiveModel, supports: Sequence[Support], parts: Sequence[LocalEstimate]
+) -> dict[int, str]:
+    """Return the qubits whose own Hamiltonian cannot be told from their coupling to a neighbour.
+
+    That neighbour forgets its preparation by the first node, and then acts as a fixed field.
+    """
+    near, masked = neighbours(supports), {}
+    for qubit in (part.qubits[0] for part in parts if len(part.qubits) == 1):
+        window = model.window((qubit,), model.data.first_time)
+        if contrast(window.readout[0]) > MIN_CONTRAST and window.times[-1] > 0:
+            shadows = Shadows(window, window.readout)
+            drawn = np.abs(shadows.transfer[-1, 1:, 0]) - 3 * np.sqrt(shadows.variance[-1, 1:, 0])
+            if drawn.max() > _MAX_EARLY_POLARIZATION:
+                masked |= dict.fromkeys(near[qubit], verdicts.masked(qubit))
+    return masked
 
 
 def _first_angle(model: ActiveModel, qubits: Support) -> float:

@@ -32,6 +32,8 @@ class Evidence:
     fits: dict[Support, tuple[float, str]] = field(default_factory=dict)
     #: Why nothing within these sets of qubits can be trusted.
     flags: dict[Support, str] = field(default_factory=dict)
+    #: Why these qubits' own Hamiltonian terms cannot be trusted.
+    masked: dict[int, str] = field(default_factory=dict)
     #: Whether the estimates carry an interpolation bias.
     biased: bool = False
 
@@ -88,6 +90,9 @@ class Recovery:
             )
         spans = layout.span.items()
         found = self.read(rows, [s for s, span in spans for _ in range(span.stop - span.start)])
+        for qubit, reason in self.evidence.masked.items():
+            own = found.reason[layout.span[qubit,]]
+            own[layout.coherent[layout.span[qubit,]] & (own == "")] = reason
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
         return found._replace(value=np.where(kept, found.value, 0 * found.value), error=error)

@@ -47,6 +47,13 @@ def unreadable(qubit: int, error: float) -> str:
     )
 
 
+def masked(qubit: int) -> str:
+    return (
+        f"qubit {qubit} relaxes by the first node, so any coupling to it looks like a term of its "
+        "neighbour alone. Lower max_time or raise num_times."
+    )
+
+
 def failed(error: Exception) -> str:
     return f"the data could not be analysed ({type(error).__name__}: {error}). Check the counts."
 

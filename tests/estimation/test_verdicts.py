@@ -74,6 +74,20 @@ def test_a_fast_dephaser_keeps_its_t1():
     assert abs(row(table, "T1", 0).value.n - 1e-4) < 4 * row(table, "T1", 0).stderr
 
 
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
+@pytest.mark.parametrize("t1", [4e-6, 3e-7])
+def test_zz_with_a_qubit_that_relaxes_at_once_is_not_taken_for_detuning(t1, method):
+    healthy = transmons(2, 0)
+    model = healthy + Lindbladian.from_device([0], t1=t1)
+    table = learn(
+        simulate(model, 0, span=7 * model.strength / healthy.strength), method=method
+    ).table
+    assert "qubit 0 relaxes" in row(table, "detuning", 1).reason
+    assert row(table, "T1", 1).quality == "good"
+    found = compare(table, model)
+    assert found.z[found.good].abs().max() < 4
+
+
 def test_settings_that_miss_a_basis():
     records = [r for r in simulate(PAIRS, 0, coupling=chain(4)) if r["basis"][-1] == "Z"]
     assert_only_bad(learn(records, supports=chain(4)).table, "h_Z0", "does not determine")
