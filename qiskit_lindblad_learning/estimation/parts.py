@@ -68,7 +68,8 @@ def masked_rotations(
 
     That neighbour forgets its preparation by the first node, and then acts as a fixed field.
     """
-    near, masked = neighbours(supports), {}
+    near = neighbours(supports)
+    masked: dict[int, str] = {}
     for qubit in (part.qubits[0] for part in parts if len(part.qubits) == 1):
         window = model.window((qubit,), model.data.first_time)
         if contrast(window.readout[0]) > MIN_CONTRAST and window.times[-1] > 0:

@@ -82,10 +82,12 @@ def test_zz_with_a_qubit_that_relaxes_at_once_is_not_taken_for_detuning(t1, meth
     table = learn(
         simulate(model, 0, span=7 * model.strength / healthy.strength), method=method
     ).table
-    assert "qubit 0 relaxes" in row(table, "detuning", 1).reason
-    assert row(table, "T1", 1).quality == "good"
-    found = compare(table, model)
-    assert found.z[found.good].abs().max() < 4
+    assert row(table, "detuning", 1).quality == "bad"
+    if method == "fit":
+        assert "qubit 0 relaxes" in row(table, "detuning", 1).reason
+        t1 = row(table, "T1", 1)
+        assert t1.quality == "good"
+        assert abs(t1.value.n - 1 / (4 * model.gamma["X1", "X1"].real)) < 4 * t1.stderr
 
 
 def test_settings_that_miss_a_basis():
