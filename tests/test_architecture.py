@@ -25,9 +25,8 @@ def imported_by(folder):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                module = resolve_name(
-                    "." * node.level + (node.module or ""), f"{ROOT.name}.{folder}"
-                )
+                home = ".".join(path.relative_to(ROOT.parent).parent.parts)
+                module = resolve_name("." * node.level + (node.module or ""), home)
                 yield from ([*module.split("."), alias.name] for alias in node.names)
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from ..design.nodes import endpoint_weights, lobatto_nodes
 from ..model.paulis import Support
 from ..model.supports import closure, largest
-from . import structure
-from .endpoint import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
-from .local import LocalEstimate
+from .checks import structure
+from .combine.parts import masked_rotations, troubled_parts
+from .combine.recovery import Evidence, Recovery
+from .data.readout import MIN_CONTRAST, contrast
+from .endpoint.rule import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
+from .endpoint.shadows import Shadows
 from .options import Options
-from .parts import masked_rotations, troubled_parts
-from .readout import MIN_CONTRAST, contrast
-from .recovery import Evidence, Recovery
-from .shadows import Shadows
-from .window import ActiveModel
-from .workers import Workers
+from .regions.local import LocalEstimate
+from .regions.window import ActiveModel
+from .regions.workers import Workers
 
 _MAX_LEAST_SQUARES_DEGREE = 3
 _EARLY_CHANGE = 0.5

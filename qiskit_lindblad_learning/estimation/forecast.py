@@ -14,18 +14,18 @@ from ..model.layout import Layout, place_of
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
 from ..model.supports import num_coefficients
-from .dataset import Dataset
-from .fit import estimate_all
-from .full_step import FINAL_OUTSIDE_STRINGS, full_step
-from .linearization import Linearization
-from .local import LocalEstimate
+from .combine.recovery import Recovery
+from .data.dataset import Dataset
+from .data.records import read_records
+from .fit.full_step import FINAL_OUTSIDE_STRINGS, full_step
+from .fitting import estimate_all
+from .forward.linearization import Linearization
+from .forward.prediction import predict, probabilities
 from .options import Options
-from .prediction import predict, probabilities
-from .records import read_records
-from .recovery import Recovery
-from .table import result_table
-from .window import ActiveModel, Window
-from .workers import start_workers
+from .regions.local import LocalEstimate
+from .regions.window import ActiveModel, Window
+from .regions.workers import start_workers
+from .report.table import result_table
 
 
 @dataclass(frozen=True)

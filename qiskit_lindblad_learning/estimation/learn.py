@@ -6,16 +6,17 @@ from typing import Any
 
 from ..model import checks
 from ..model.supports import num_coefficients, resolve
-from . import verdicts
 from .chebyshev import chebyshev
-from .dataset import Dataset
-from .fit import fit
+from .combine.recovery import Recovery
+from .data.dataset import Dataset
+from .data.protocol import Protocol
+from .data.records import read_records
+from .fitting import fit
 from .options import Options
-from .records import read_records
-from .recovery import Recovery
-from .result import LearningResult
-from .window import ActiveModel
-from .workers import start_workers
+from .regions import verdicts
+from .regions.window import ActiveModel
+from .regions.workers import start_workers
+from .report.result import LearningResult
 
 
 def learn(
@@ -82,7 +83,7 @@ def learn(
     options = Options(
         method, dealias, dissipative_degree, degree, max_time, preparation_error, executor, progress
     )
-    return analyse(records, locality, supports, coupling, qubits, time_unit, options)
+    return analyse(records, locality, supports, coupling, qubits, Protocol(time_unit), options)
 
 
 def analyse(
@@ -91,7 +92,7 @@ def analyse(
     supports: Any,
     coupling: Any,
     qubits: Sequence[int] | None,
-    time_unit: str,
+    protocol: Protocol,
     options: Options,
     notes: Sequence[str] = (),
 ) -> LearningResult:
@@ -122,4 +123,5 @@ def analyse(
             evidence = fit(model, family, locality, search, workers)
         else:
             evidence = chebyshev(model, family, search, options, stated, workers)
-        return LearningResult(Recovery(evidence, options, stated), data, stated, time_unit, notes)
+        recovery = Recovery(evidence, options, stated)
+        return LearningResult(recovery, data, stated, protocol.time_unit, notes)

@@ -14,10 +14,10 @@ from qiskit_experiments.framework import (
     FigureData,
 )
 
-from ..estimation import verdicts
+from ..estimation.data.protocol import Protocol
 from ..estimation.learn import analyse
 from ..estimation.options import Options
-from ..estimation.result import LearningResult, failed_result
+from ..estimation.report.result import LearningResult, failed_result, failure
 from ..model import checks, supports
 from ..model.storage import check_version, stamped
 from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
@@ -72,7 +72,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             design["supports"] if self.options.supports is None else self.options.supports,
             design["coupling"],
             qubits,
-            design["time_unit"],
+            Protocol(design["time_unit"], from_experiment=True),
             options,
             notes,
         )
@@ -118,7 +118,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         try:
             result = self.learn(experiment_data)
         except Exception as error:  # A composite would report a child that raises as done.
-            reason = verdicts.failed(error)
+            reason = failure(error)
             warnings.warn(f"Lindbladian learning on qubits {qubits}: {reason}", stacklevel=2)
             family = supports.resolve(
                 design["supports"], qubits, design["locality"], design["coupling"]

@@ -11,7 +11,7 @@ from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.quantum_info import PTM
 from scipy import linalg
 
-from ..estimation.readout import outcome_matrix
+from ..estimation.data.readout import outcome_matrix
 from ..model.dynamics import sparse_generator
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..estimation.curves import qubit_curves
-from ..estimation.result import LearningResult
+from ..estimation.report.curves import qubit_curves
+from ..estimation.report.result import LearningResult
 from ..model import checks
 from .common import BAD, new_figure, plain_rows, time_axis
 

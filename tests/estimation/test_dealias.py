@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qiskit_lindblad_learning import Lindbladian
 from qiskit_lindblad_learning.design.guarantee import dense_factor, threshold_factor
-from qiskit_lindblad_learning.estimation import dealias
+from qiskit_lindblad_learning.estimation.combine import dealias
 from qiskit_lindblad_learning.model.layout import Layout, embedded, exact_terms
 from qiskit_lindblad_learning.model.paulis import moved, spell
 from qiskit_lindblad_learning.model.supports import resolve

@@ -6,7 +6,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from qiskit_lindblad_learning import Lindbladian, learn
-from qiskit_lindblad_learning.estimation import workers
+from qiskit_lindblad_learning.estimation.regions import workers
 from tests.devices import assert_recovered, chain, compare, correlated_dephasing, square, transmons
 from tests.lattice import lattice_records
 from tests.reference import design, probabilities, simulate

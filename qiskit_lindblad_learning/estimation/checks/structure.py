@@ -1,0 +1,82 @@
+"""Looking for interactions outside the supports."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...model.paulis import Support
+from ...model.supports import AUTO_ALL_QUBITS, connected_triples, num_coefficients
+from ..data.readout import MIN_CONTRAST, contrast
+from ..regions.window import ActiveModel, Window
+from ..regions.workers import Workers
+from .probe import Finding, bloch_vectors, probe
+from .screening import screen_pairs
+
+_MAX_UNSCREENED_PAIRS = 30
+_MAX_CANDIDATES_PER_QUBIT = 6
+
+
+def significance_threshold(num_tests: int, false_alarms: float = 0.01) -> float:
+    """Return the z-score that pure noise passes in any of the tests with this probability."""
+    return float(-ndtri(false_alarms / 2 / max(num_tests, 1)))
+
+
+def discovery_threshold(num_qubits: int) -> float:
+    """Return the z-score at which an interaction outside the supports counts as found."""
+    tests = math.comb(num_qubits, 2) * num_coefficients(2)
+    return max(5.5, significance_threshold(tests, 0.005))
+
+
+def candidate_pairs(
+    model: ActiveModel,
+    supports: Sequence[Support],
+    horizon: float,
+    workers: Workers,
+    vectors: Callable[[Window], np.ndarray] = bloch_vectors,
+    min_z: float = 4.5,
+) -> list[Support]:
+    """Return the pairs outside ``supports`` that deserve a closer look; see ``screen_pairs``."""
+    qubits, known = model.data.qubits, set(supports)
+    if math.comb(len(qubits), 2) - sum(len(s) == 2 for s in known) <= _MAX_UNSCREENED_PAIRS:
+        return [pair for pair in combinations(qubits, 2) if pair not in known]
+    found = screen_pairs(model, horizon, workers, vectors, min_z)
+    ranked = sorted(found.keys() - known, key=lambda pair: (-found[pair], pair))
+    return ranked[: _MAX_CANDIDATES_PER_QUBIT * len(qubits)]
+
+
+def candidate_triples(model: ActiveModel, supports: Sequence[Support]) -> list[Support]:
+    """Return the triples outside ``supports`` that are few enough, or connected, to be tested."""
+    qubits, known = model.data.qubits, set(supports)
+    pairs = [support for support in supports if len(support) == 2]
+    if len(qubits) <= AUTO_ALL_QUBITS:
+        triples: list[Support] = list(combinations(qubits, 3))
+    elif len(pairs) <= 3 * len(qubits):
+        triples = connected_triples(pairs)
+    else:
+        triples = connected_triples(pair for pair in pairs if pair in model.terms)
+    # An unreadable qubit's model is too rough to blame its neighbours for what is left over.
+    readable = {qubit for qubit in qubits if contrast(model.readout[qubit]) > MIN_CONTRAST}
+    return [triple for triple in triples if triple not in known and readable.issuperset(triple)]
+
+
+def confirm(
+    model: ActiveModel, candidates: Sequence[Support], horizon: float, workers: Workers
+) -> dict[Support, Finding]:
+    """Return the candidates that show a term, against the model's full prediction for them."""
+    windows = (model.window(qubits, horizon) for qubits in candidates)
+    findings = workers.map(probe, windows, lambda *_: Finding(0.0, 0.0))
+    threshold = discovery_threshold(len(model.data.qubits))
+    return {qubits: found for qubits, found in zip(candidates, findings) if found.z > threshold}
+
+
+def strongest(findings: dict[Support, Finding]) -> list[Support]:
+    """Return the findings that are not just echoes of a stronger one on the same qubit."""
+    best: dict[int, float] = defaultdict(float)
+    for qubits, finding in findings.items():
+        for qubit in qubits:
+            best[qubit] = max(best[qubit], finding.z)
+    return [s for s, finding in findings.items() if all(2 * finding.z > best[q] for q in s)]

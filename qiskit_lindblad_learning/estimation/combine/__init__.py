@@ -1,0 +1,1 @@
+"""From regions to one value for each coefficient."""

@@ -1,0 +1,88 @@
+"""All circuits of a run, from which any few qubits' counts are quickly taken."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.paulis import Support
+from .records import Record
+
+_MAX_SORTED_SHARE = 0.3
+
+
+class Dataset:
+    """Circuits sorted by time. Times are in units of the last one, ``time_scale``."""
+
+    def __init__(self, records: Sequence[Record], qubits: Sequence[int]):
+        self.qubits = tuple(sorted(qubits))
+        self._column = {qubit: column for column, qubit in enumerate(qubits)}
+        times = np.array([record.time for record in records])
+        order = np.argsort(times, kind="stable")
+        records = [records[index] for index in order]
+        self.time_scale = float(times.max()) or 1.0
+        # Times that differ by rounding error alone are one node.
+        self.times = np.round(times[order] / self.time_scale, 13)
+        #: The earliest time after 0.
+        self.first_time = float(self.times[self.times > 0].min(initial=1.0))
+        self.shots = np.array([record.counts.sum() for record in records])
+        self._prep = np.array([record.prep for record in records])
+        self._basis = np.array([record.basis for record in records])
+        #: When each circuit ran, from -1 to 1; all zero if the order given cannot show drift.
+        self.position = np.linspace(-1, 1, len(order))[order]
+        self.position *= self._is_interleaved()
+        self._bits = np.hstack([record.bits for record in records])
+        self._weights = np.concatenate([record.counts for record in records])
+        self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
+        self._single = np.packbits(self._weights == 1)
+        self._repeated = np.flatnonzero((self._weights != 1) & (self._weights > 0))
+        self._repeated_circuit = np.searchsorted(self._starts, self._repeated, side="right") - 1
+        self._counts: dict[Support, np.ndarray] = {}
+
+    def prep(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the preparations, shaped (circuits, qubits)."""
+        return self._prep[:, self._columns(qubits)]
+
+    def basis(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the measurement bases, shaped (circuits, qubits)."""
+        return self._basis[:, self._columns(qubits)]
+
+    def counts(self, qubits: Support) -> np.ndarray:
+        """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit."""
+        if qubits not in self._counts:
+            bits = self._bits[self._columns(qubits)]
+            self._counts[qubits] = self._once_each(bits) + self._beyond_once(bits)
+        return self._counts[qubits]
+
+    def outcomes(self, circuit: int, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return one circuit's eigenvalues shaped (qubits, outcomes), and their frequencies."""
+        start, stop = self._starts[circuit : circuit + 2]
+        bits = np.unpackbits(self._bits[self._columns(qubits), start // 8 : stop // 8], axis=1)
+        return 1 - 2 * bits.astype(np.float32), self._weights[start:stop] / self.shots[circuit]
+
+    def _once_each(self, bits: np.ndarray) -> np.ndarray:
+        """Count the outcomes seen just once, which on many qubits is all, eight to a byte."""
+        masks = self._single[None]
+        for row in bits:
+            masks = np.vstack([masks & ~row, masks & row])
+        return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 8, 1, np.int32).T
+
+    def _beyond_once(self, bits: np.ndarray) -> np.ndarray:
+        """Add up the counts of all other outcomes."""
+        size, where = 2 ** len(bits), self._repeated
+        chosen = bits[:, where // 8] >> (7 - where % 8).astype(np.uint8) & 1
+        cell = size * self._repeated_circuit + 2 ** np.arange(len(bits)) @ chosen
+        totals = np.bincount(cell, self._weights[where], size * len(self.times))
+        return totals.reshape(-1, size).astype(float)
+
+    def _is_interleaved(self) -> bool:
+        """In records sorted by time or by setting, any misfit would look like drift."""
+        quarter = (4 * np.searchsorted(self.times, self.times) // len(self.times))[:, None]
+        labels = np.hstack([quarter, self._prep, self._basis])
+        explained = sum(
+            (self.position @ (labels == value)) ** 2 / (labels == value).sum(axis=0).clip(min=1)
+            for value in range(6)
+        )
+        return bool(np.max(explained) < _MAX_SORTED_SHARE * np.sum(self.position**2))
+
+    def _columns(self, qubits: Sequence[int]) -> list[int]:
+        return [self._column[qubit] for qubit in qubits]

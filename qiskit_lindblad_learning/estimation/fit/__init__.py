@@ -1,0 +1,1 @@
+"""The likelihood fit of one region, and sweeps over all."""

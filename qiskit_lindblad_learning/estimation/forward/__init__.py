@@ -1,0 +1,1 @@
+"""From parameters to predicted frequencies, and their slopes."""

@@ -1,0 +1,1 @@
+"""The unit of work, its estimate and verdict, and who runs it."""

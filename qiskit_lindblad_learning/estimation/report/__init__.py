@@ -1,0 +1,1 @@
+"""The rows, the model and the words."""

@@ -1,0 +1,124 @@
+"""The significant terms as a completely positive ``Lindbladian``."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...model.layout import Layout, exact_terms, place_of
+from ...model.lindbladian import Lindbladian
+from ...model.paulis import Support, index_of, spell, support_of
+from ...model.positivity import nearest_positive
+from ...model.supports import closure, clusters, largest
+from ..combine.recovery import Recovery
+
+_FALSE_ALARM = 1e-7
+
+#: Pauli labels that significant entries of gamma tie together within one region.
+Block = tuple[str, ...]
+
+
+def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, set[Support]]:
+    """Return the model, and the supports on which gamma is too far from any positive one."""
+    layout, h, links = recovery.layout, {}, defaultdict(list)
+    for support, span in layout.span.items():
+        sides = exact_terms(len(support))
+        for place in np.flatnonzero(recovery.significant[span]):
+            b, c = (spell(int(side[place]), support) for side in sides)
+            if c:
+                links[support].append((b, c))
+            else:
+                h[b] = recovery.sparse_values[span][place] / time_scale
+    blocks = {
+        block
+        for region in largest(layout.supports)
+        for block in clusters(link for part in closure([region]) for link in links.get(part, ()))
+    }
+    gamma = {key: value / time_scale for key, value in _positive_gamma(recovery, sorted(blocks))}
+    # Local extension sums are partial traces of gamma, and so positive whatever aliases they hold.
+    pool = recovery.pool
+    sums = pool.sums @ pool.values, pool.errors(pool.sums)
+    unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
+    return Lindbladian(h, gamma, qubits=recovery.pool.qubits), unphysical
+
+
+def _positive_gamma(
+    recovery: Recovery, blocks: Sequence[Block]
+) -> Iterator[tuple[tuple[str, str], complex]]:
+    partners: dict[str, set[str]] = defaultdict(set)
+    for block in blocks:
+        for label in block:
+            partners[label].update(block)
+    # Noise shared by three qubits is positive without being a sum of positive parts on pairs, so
+    # each block takes in every label that is tied to all of it.
+    grown: dict[str, set[Block]] = defaultdict(set)
+    for block in blocks:
+        members = set(block)
+        for label in sorted(partners[block[0]]):
+            if members <= partners[label]:
+                members.add(label)
+        grown[min(members)].add(tuple(sorted(members)))
+    # A diagonal entry keeps its estimate even if not significant: positivity may need it.
+    values = np.where(recovery.significant | recovery.layout.diagonal, recovery.sparse_values, 0.0)
+    decay_errors = _decay_errors(recovery)
+    for labels in clusters(blocks):
+        parts = sorted(block for label in labels for block in grown[label])
+        target, errors = _matrices(recovery.layout, values, recovery.sparse_errors, labels, parts)
+        rows = [[labels.index(label) for label in block] for block in parts]
+        sums = {
+            (labels.index(b), labels.index(c)): decay_errors[b, c]
+            for b in labels
+            for c in partners[b]
+            if (b, c) in decay_errors
+        }
+        nearest = nearest_positive(target, errors, rows, sums)[0]
+        yield from (((labels[i], labels[j]), nearest[i, j]) for i, j in np.argwhere(nearest))
+
+
+def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
+    """Return the error of ``gamma_bb + gamma_cc`` for any two Paulis of one qubit."""
+    keys, places = [], []
+    for qubit in recovery.pool.qubits:
+        diagonal = recovery.layout.span[qubit,].start + place_of(1).diagonal()
+        for b, c in combinations((1, 2, 3), 2):
+            keys.append((spell(b, (qubit,)), spell(c, (qubit,))))
+            places.append(diagonal[[b, c]])
+    first, second = (recovery.sparse_rows[side] for side in np.transpose(places))
+    errors = np.nan_to_num(recovery.pool.errors(first + second), nan=1e3).clip(1e-12, 1e3)
+    return dict(zip(keys, errors))
+
+
+def _could_be_positive(
+    layout: Layout, values: np.ndarray, errors: np.ndarray, block: Block
+) -> bool:
+    target, spread = _matrices(layout, values, errors, block, [block])
+    allowed = chdtri(len(block) ** 2, _FALSE_ALARM)
+    # Usually it is enough to raise the diagonal, which spares the search.
+    lift = max(-np.linalg.eigvalsh(target)[0], 0.0)
+    if np.sum((lift / spread.real.diagonal()) ** 2) < allowed:
+        return True
+    return bool(nearest_positive(target, spread, [range(len(block))])[1] < allowed)
+
+
+def _matrices(
+    layout: Layout,
+    values: np.ndarray,
+    errors: np.ndarray,
+    labels: Sequence[str],
+    blocks: Sequence[Block],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Arrange the values within the blocks, and their errors, as complex matrices."""
+    target, spread = np.zeros((len(labels),) * 2, complex), np.full((len(labels),) * 2, 1 + 1j)
+    for b, c in {(b, c) for block in blocks for b in block for c in block}:
+        support = support_of(b, c)
+        row, column = index_of(b, support), index_of(c, support)
+        if row <= column:
+            real = layout.span[support].start + place_of(len(support))[row, column]
+            parts, i, j = [real, layout.partner[real]], labels.index(b), labels.index(c)
+            value = complex(*np.nan_to_num(values[parts]) * [1, i != j])
+            target[j, i], target[i, j] = value.conjugate(), value
+            error = np.nan_to_num(errors[parts], nan=1e3).clip(1e-12, 1e3)
+            spread[i, j] = spread[j, i] = complex(*error)
+    return target, spread

@@ -1,0 +1,139 @@
+"""What was found, in physical words."""
+
+import html
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model.paulis import Support
+from ...model.storage import check_version, stamped
+from ..regions.verdicts import listed
+
+_MAX_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A few lines on a result. Print it, or leave it last in a notebook cell."""
+
+    title: str
+    findings: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [*self.findings, *(f"Warning: {warning}" for warning in self.warnings)]
+        return "\n".join([self.title, *(f"- {line}" for line in lines)])
+
+    def _repr_html_(self) -> str:
+        items = [html.escape(finding) for finding in self.findings]
+        items += [f"<b>Warning:</b> {html.escape(warning)}" for warning in self.warnings]
+        return f"<b>{html.escape(self.title)}</b><ul><li>{'</li><li>'.join(items)}</li></ul>"
+
+    def __json_encode__(self) -> dict[str, Any]:
+        return stamped(title=self.title, findings=self.findings, warnings=self.warnings)
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "Summary":
+        check_version("this summary", value)
+        return cls(value["title"], tuple(value["findings"]), tuple(value["warnings"]))
+
+
+def summarize(table: pd.DataFrame, notes: Sequence[str] = ()) -> Summary:
+    """Describe the good, significant rows, and warn of the bad ones."""
+    good = table[table.quality == "good"]
+    bad = len(table) - len(good)
+    qubits = int((table.name == "T1").sum())
+    verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
+    findings = (*_qubit_lines(good), *_term_lines(good))
+    title = f"Lindbladian of {qubits} qubit{'s' * (qubits > 1)}: {verdict}"
+    return Summary(title, findings or ("nothing was resolved",), (*notes, *_problem_lines(table)))
+
+
+def _quantity(value: float, unit: str, error: float | None = None) -> str:
+    if unit == "s" and abs(value) < 0.01:
+        unit, factor = "us", 1e6
+    elif unit == "Hz" and abs(value) >= 100:
+        unit, factor = "kHz", 1e-3
+    else:
+        factor = 1.0
+    digits = 3 if error is None else int(np.clip(np.log10(abs(value) / error + 1) + 2, 2, 8))
+    number = f"{float(f'{value * factor:.{digits}g}'):g}"
+    spread = "" if error is None else f" +/- {float(f'{error * factor:.2g}'):g}"
+    return f"{number}{spread} {unit}"
+
+
+def _qubit_lines(good: pd.DataFrame) -> Iterator[str]:
+    for name in ("T1", "T2"):
+        rows = list(good[good.name == name].itertuples())
+        if len(rows) > _MAX_LISTED:
+            worst = min(rows, key=lambda row: row.value.n)
+            median = _quantity(float(np.median([row.value.n for row in rows])), worst.unit)
+            shortest = f"{_quantity(worst.value.n, worst.unit)} on {worst.components[0]}"
+            yield f"{name}: median {median} over {len(rows)} qubits, shortest {shortest}"
+        elif rows:
+            parts = (f"{_quantity(r.value.n, r.unit, r.stderr)} on {r.components[0]}" for r in rows)
+            yield f"{name}: {', '.join(parts)}"
+
+
+def _process(name: str, size: int) -> str | None:
+    """Name the process that a coefficient belongs to; ``None`` if T1 and T2 already tell it."""
+    kind, *labels = name.split("_")
+    sides = [re.sub("[0-9]", "", label) for label in labels]
+    letters = set("".join(sides))
+    if size == 3:
+        return "three-qubit coupling" if kind == "h" else "three-qubit noise"
+    if kind == "h":
+        if letters == {"Z"}:
+            return "detuning" if size == 1 else "ZZ coupling"
+        if size == 1:
+            return "drive"
+        return "conditional drive" if "Z" in letters else "exchange coupling"
+    if size == 1:
+        return "tilted noise axis" if "Z" in letters and len(letters) > 1 else None
+    if all(len(side) == 1 for side in sides) and ("Z" not in letters or letters == {"Z"}):
+        return "correlated dephasing" if letters == {"Z"} else "correlated relaxation"
+    return "fluctuating ZZ coupling" if sides == ["ZZ", "ZZ"] else "two-qubit noise"
+
+
+def _term_lines(good: pd.DataFrame) -> Iterator[str]:
+    frequencies = good[good.name.isin(["detuning", "zz"])]
+    in_hertz = {row.components: row for row in frequencies.itertuples()}
+    found: dict[str, dict[Support, tuple[float, str]]] = defaultdict(dict)
+    for row in good[good.significant].itertuples():
+        if (process := _process(row.name, len(row.components))) is None:
+            continue
+        term = row.name + " = "
+        if process in ("detuning", "ZZ coupling"):
+            row, term = in_hertz[row.components], ""
+        value, error = getattr(row.value, "n", row.value), row.stderr
+        if abs(value.imag) > abs(value.real):
+            value, error, term = value.imag, row.stderr_imag, "Im " + term
+        size, text = abs(value.real), term + _quantity(value.real, row.unit, error)
+        if size > found[process].get(row.components, (-1.0, ""))[0] * (1 + 1e-9):
+            found[process][row.components] = size, text
+    for process, places in found.items():
+        if len(places) > _MAX_LISTED:
+            top = max(places, key=places.__getitem__)
+            strongest = f"{listed(top)} ({places[top][1]})"
+            yield f"{process} in {len(places)} places, strongest on {strongest}"
+        else:
+            yield from (f"{process} on {listed(s)} ({text})" for s, (_, text) in places.items())
+
+
+def _problem_lines(table: pd.DataFrame) -> Iterator[str]:
+    """Group the reasons that differ only in their numbers, and name the smallest supports hit."""
+    kinds: dict[str, dict[Support, str]] = defaultdict(dict)
+    bad = table[table.quality == "bad"][["reason", "components"]].drop_duplicates()
+    for reason, support in bad.itertuples(index=False):
+        kinds[re.sub("[0-9][0-9.e+]*", "", reason)].setdefault(support, reason)
+    for places in kinds.values():
+        roots = [s for s in places if len(s) == 1 or not any((q,) in places for q in s)]
+        roots.sort(key=lambda support: (len(support), support))
+        where = "; ".join(map(listed, roots[: 2 * _MAX_LISTED]))
+        more = len(roots) - 2 * _MAX_LISTED
+        yield f"on {where}{f' and {more} more' * (more > 0)}: {places[roots[0]]}"
