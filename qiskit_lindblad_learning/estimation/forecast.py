@@ -16,6 +16,7 @@ from ..model.paulis import Support
 from ..model.supports import num_coefficients
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
+from .data.protocol import Protocol
 from .data.records import read_records
 from .fit.full_step import FINAL_OUTSIDE_STRINGS, full_step
 from .fitting import estimate_all
@@ -72,7 +73,7 @@ def expected_errors(
     assumed: Lindbladian,
     readout: Mapping[int, np.ndarray],
     stated: Mapping[int, float],
-    time_unit: str,
+    protocol: Protocol,
 ) -> pd.DataFrame:
     """Return the fit's standard errors for records without counts, if the device is ``assumed``."""
     placeholder = {"0" * len(qubits): shots}
@@ -86,7 +87,11 @@ def expected_errors(
             model.set(support, theta)
     with start_workers(None, layout.size, progress=True) as workers:
         evidence = estimate_all(model, supports, _expected_estimate, workers)
-    table = result_table(Recovery(evidence, Options(), stated), data.time_scale, time_unit)
+    table = result_table(
+        Recovery(evidence, Options(), stated),
+        data.time_scale,
+        getattr(protocol, "time_unit", protocol),
+    )
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
     return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
 

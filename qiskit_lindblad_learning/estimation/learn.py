@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from threading import Event
 from typing import Any
 
 from ..model import checks
@@ -95,8 +96,12 @@ def analyse(
     protocol: Protocol,
     options: Options,
     notes: Sequence[str] = (),
+    cancelled: Event | None = None,
 ) -> LearningResult:
-    """Do what :func:`learn` does, with ``notes`` added to the summary's warnings."""
+    """Do what :func:`learn` does, with ``notes`` added to the summary's warnings.
+
+    Once ``cancelled`` is set, it raises ``CancelledError``.
+    """
     options.check_complete()
     parsed = read_records(records)
     width = len(parsed[0].prep)
@@ -117,7 +122,7 @@ def analyse(
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1
     size = sum(num_coefficients(len(support)) for support in family) + search * width**2
-    with start_workers(options.executor, size, options.progress) as workers:
+    with start_workers(options.executor, size, options.progress, cancelled) as workers:
         model = ActiveModel(data, stated)
         if options.method == "fit":
             evidence = fit(model, family, locality, search, workers)

@@ -4,9 +4,10 @@ import multiprocessing
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
 from functools import cache
+from threading import Event
 from typing import Any
 
 import loky
@@ -43,8 +44,8 @@ def _run(function: Callable[[Window], Any], window: Window) -> Any:
 class Workers:
     """Maps a function over windows, in order, and counts them on a progress bar."""
 
-    def __init__(self, executor: Executor | None, bar: tqdm):
-        self._executor, self._bar = executor, bar
+    def __init__(self, executor: Executor | None, bar: tqdm, cancelled: Event):
+        self._executor, self._bar, self._cancelled = executor, bar, cancelled
 
     def stage(self, description: str) -> None:
         """Say what the analysis is doing."""
@@ -61,6 +62,8 @@ class Workers:
         for window, result in self._results(function, windows):
             results.append(fallback(window, result) if isinstance(result, Exception) else result)
             self._bar.update()
+            if self._cancelled.is_set():
+                raise CancelledError("the analysis was cancelled")
         return results
 
     def estimate(
@@ -89,7 +92,9 @@ class Workers:
 
 
 @contextmanager
-def start_workers(executor: Any, size: int, progress: bool) -> Iterator[Workers]:
+def start_workers(
+    executor: Any, size: int, progress: bool, cancelled: Event | None = None
+) -> Iterator[Workers]:
     """Provide workers for a problem with ``size`` coefficients.
 
     ``executor`` is an ``Executor``, ``"serial"``, or ``None`` for the local cores.
@@ -117,7 +122,7 @@ def start_workers(executor: Any, size: int, progress: bool) -> Iterator[Workers]
         leave=False,
     )
     with bar, _thread_pools().limit(limits=1, user_api="blas"):
-        yield Workers(executor, bar)
+        yield Workers(executor, bar, cancelled or Event())
 
 
 def _worker_environment() -> dict[str, str]:

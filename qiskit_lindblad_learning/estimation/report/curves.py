@@ -26,6 +26,8 @@ class Curves(NamedTuple):
     errors: np.ndarray
     grid: np.ndarray
     model: np.ndarray
+    #: The model at ``times``.
+    fitted: np.ndarray
 
 
 def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curves]:
@@ -45,12 +47,15 @@ def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curv
         variance = shadows.variance
         measured = shadows.usable[:, :, None] & (variance > 0)
         rules = Rules.on(generator, surroundings([qubit], near.__getitem__))
-        evolved = evolve_strings(rules, np.arange(4), grid, _AMPLITUDE_CUTOFF, _MAX_STRINGS)
+        evolved = [
+            evolve_strings(rules, np.arange(4), times, _AMPLITUDE_CUTOFF, _MAX_STRINGS)
+            for times in (grid, shadows.times * data.time_scale)
+        ]
         yield Curves(
             qubit,
             shadows.times * data.time_scale,
             np.where(measured, shadows.transfer, np.nan),
             np.sqrt(variance),
             grid,
-            evolved.amplitudes[:, :4].transpose(0, 2, 1),
+            *(each.amplitudes[:, :4].transpose(0, 2, 1) for each in evolved),
         )
