@@ -14,7 +14,6 @@ from qiskit_experiments.framework import (
     FigureData,
 )
 
-from ..estimation.data.protocol import Protocol
 from ..estimation.learn import analyse
 from ..estimation.options import Options
 from ..estimation.report.result import LearningResult, failed_result, failure
@@ -24,6 +23,7 @@ from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import plain_supports
 from .records import records_of
 from .rows import store_rows
+from .stored_design import design_of, protocol_of
 
 _SHARED = [field.name for field in dataclasses.fields(Options)]
 
@@ -72,7 +72,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             design["supports"] if self.options.supports is None else self.options.supports,
             design["coupling"],
             qubits,
-            Protocol(design["time_unit"], from_experiment=True),
+            protocol_of(design),
             options,
             notes,
         )
@@ -105,13 +105,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         return super().run(experiment_data, replace_results, **options)
 
     def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
-        if "lindblad_learning" not in data.metadata:
-            raise ValueError(
-                "experiment_data must come from a LindbladianLearningExperiment, got metadata "
-                f"with the keys {list(data.metadata)}. For other counts, use learn()."
-            )
-        check_version("this experiment data", data.metadata["lindblad_learning"])
-        return list(data.metadata["physical_qubits"]), data.metadata["lindblad_learning"]
+        design = design_of(data.metadata)
+        return list(data.metadata["physical_qubits"]), design
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         qubits, design = self._design(experiment_data)

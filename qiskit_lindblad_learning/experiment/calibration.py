@@ -83,6 +83,15 @@ def shot_overhead(backend: BackendV2 | None, qubits: Sequence[int]) -> float:
     return readout + (getattr(backend, "default_rep_delay", None) or _USUAL_REPETITION_DELAY)
 
 
+def pulse_time(backend: BackendV2 | None, qubits: Sequence[int]) -> float:
+    """Return the median reported length in s of a pulse on one of ``qubits``, or 0."""
+    for name in ("sx", "r"):
+        lengths = [instruction_property(backend, name, (q,), "duration") for q in qubits]
+        if known := [length for length in lengths if length is not None]:
+            return float(np.median(known))
+    return 0.0
+
+
 def instruction_property(
     backend: BackendV2 | None, name: str, qubits: Support, field: str
 ) -> float | None:

@@ -20,7 +20,7 @@ from ..model import checks, supports
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
 from ..model.storage import check_version, stamped
-from . import calibration, jobs
+from . import calibration, jobs, stored_design
 from .analysis import LindbladianLearningAnalysis
 from .circuits import build_circuits, schedule
 from .evolution import Evolution, make_evolution
@@ -173,8 +173,9 @@ class LindbladianLearningExperiment(BaseExperiment):
         family = self._supports(vars(self.experiment_options))
         known = getattr(getattr(self.analysis, "options", None), "preparation_error", None)
         stated = LearningOptions(preparation_error=known).stated_errors(qubits)
+        protocol = stored_design.protocol_of(self._stored_design())
         table = expected_errors(
-            schedule(times, settings), shots, qubits, family, model, readout, stated, evolution.unit
+            schedule(times, settings), shots, qubits, family, model, readout, stated, protocol
         )
         each = calibration.shot_overhead(self.backend, qubits) + evolution.duration(times[-1]) / 2
         return Forecast(count, count * shots, count * shots * each, table)
@@ -252,19 +253,12 @@ class LindbladianLearningExperiment(BaseExperiment):
             return evolution.device.transpile(circuits, **vars(self.transpile_options))
         return circuits
 
+    def _stored_design(self) -> dict[str, Any]:
+        options = vars(self.experiment_options)
+        return stored_design.describe(options, *self._nodes(), self._coupling(options["supports"]))
+
     def _metadata(self) -> dict[str, Any]:
-        options = self.experiment_options
-        evolution, times, count = self._nodes()
-        coupling = self._coupling(options.supports)
-        design = stamped(
-            locality=options.locality,
-            supports=options.supports,
-            coupling=None if coupling is None else [list(pair) for pair in coupling],
-            times=times.tolist(),
-            num_settings=count,
-            time_unit=evolution.unit,
-        )
-        return {**super()._metadata(), "lindblad_learning": design}
+        return {**super()._metadata(), stored_design.KEY: self._stored_design()}
 
     def _shots(self, num_circuits: int) -> int:
         # Not a default run option, which every composite would warn of overriding.

@@ -97,12 +97,12 @@ def test_format_1_opens_whole():
 
 def test_a_newer_format_is_refused(data):
     def newer(value):
-        return dumps(value).replace('"format_version": 1', '"format_version": 2')
+        return dumps(value).replace('"format_version": 2', '"format_version": 3')
 
     for value in (transmons(1, 0), data.experiment, data.experiment.analysis):
-        with pytest.raises(Exception, match=r"format version 2.*Upgrade"):
+        with pytest.raises(Exception, match=r"format version 3.*Upgrade"):
             loads(newer(value))
     copy = data.copy(copy_results=False)
-    copy.metadata["lindblad_learning"] = {"format_version": 2}
-    with pytest.raises(ValueError, match="format version 2"):
+    copy.metadata["lindblad_learning"] = {"format_version": 3}
+    with pytest.raises(ValueError, match="format version 3"):
         LindbladianLearningAnalysis().run(copy)
