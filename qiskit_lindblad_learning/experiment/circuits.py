@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Measure
-from qiskit.circuit.library import RZGate, SXGate, XGate
+from qiskit.circuit.library import RGate, RZGate, SXGate, XGate
 
 from ..model.paulis import BASES, STATES
 from .evolution import Evolution
+from .native import Device
 
 MAX_INSTRUCTIONS = 100_000_000
 
@@ -45,7 +46,7 @@ def build_circuits(
 
     # For each letter and qubit, from the last qubit to the first as in the labels.
     rotations: dict[str, list[list[CircuitInstruction]]] = {}
-    for letter, gates in _rotations().items():
+    for letter, gates in _rotations(device).items():
         layer = QuantumCircuit(count)
         for gate in gates:
             layer.append(gate, [range(count)])
@@ -78,9 +79,14 @@ def build_circuits(
     return circuits
 
 
-def _rotations() -> dict[str, list[Any]]:
+def _rotations(device: Device) -> dict[str, list[Any]]:
     """The gates that take |0> to each state, and each basis to Z."""
     sx, quarter = SXGate(), np.pi / 2
+    if device.offers("r") and not (device.offers("sx") and device.offers("rz")):
+        # The same pulses as below, with each rz taken into the pulse's phase.
+        phases = {"+": quarter, "-": -quarter, "r": np.pi, "l": 0.0, "X": -quarter, "Y": 0.0}
+        pulses = {letter: [RGate(quarter, phase)] for letter, phase in phases.items()}
+        return {"0": [], "1": [RGate(np.pi, 0.0)], "Z": [], **pulses}
     return {
         "0": [],
         "1": [XGate()],

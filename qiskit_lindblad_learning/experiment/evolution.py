@@ -12,8 +12,8 @@ from qiskit.providers import BackendV2
 
 from ..design.nodes import lobatto_nodes
 from .calibration import idle_strengths, instruction_property
-from .ideal import rotation_angles
-from .native import Device, seconds
+from .ideal import finish_time, phase_times, rotation_angles
+from .native import Device, without_clbits
 
 MAX_REPETITIONS = 10_000
 
@@ -40,7 +40,14 @@ class Evolution(ABC):
 
     def duration(self, time: float) -> float:
         """Return the seconds that evolving for ``time`` takes, or 0 if they are not known."""
-        return _duration(self.circuit(time, native=True), self.device.backend) or 0.0
+        return self.device.duration(self.circuit(time, native=True)) or 0.0
+
+    def exposure(self) -> dict[int, float]:
+        """Return, by physical qubit, the phase that a shift of its frequency adds in unit time.
+
+        That is 1 for idling, 0 under an echo, and 1 where it cannot be told.
+        """
+        return dict.fromkeys(self.device.qubits, 1.0)
 
     @abstractmethod
     def strengths(self) -> np.ndarray:
@@ -94,6 +101,22 @@ class Timed(Evolution):
         bound = self._bound(time)
         return self.device.translate(bound) if native else self.device.protect(bound)
 
+    def exposure(self) -> dict[int, float]:
+        if not self._delays:
+            return super().exposure()
+        # Only what grows with the time counts. Rotations that grow with it are in the generator.
+        start, lengths = self._template.copy_empty_like(), []
+        for step in self._template.data:
+            if step.name != "delay":
+                start.append(step)
+                lengths.append(0.0)
+            elif step.is_parameterized():
+                start.append(step.replace(operation=Delay(0)))
+                lengths.append(self._slope(step.operation))
+        start.assign_parameters([0.0] * start.num_parameters, inplace=True)
+        shares = phase_times(start, lengths, range(start.num_qubits))
+        return dict(zip(self.device.qubits, np.nan_to_num(shares, nan=1.0).tolist()))
+
     def _bound(self, time: float) -> QuantumCircuit:
         result = self._template.copy_empty_like()
         for step in self._template.data:
@@ -108,10 +131,13 @@ class Timed(Evolution):
             raise ValueError(f"evolution's time is in 's', got a delay in {delay.unit!r}")
         return float(delay.duration.bind({self._template.parameters[0]: time}))
 
+    def _slope(self, delay: Delay) -> float:
+        return self._length(delay, 1.0) - self._length(delay, 0.0)
+
     def _step(self) -> float:
         """Return the shortest time for which every delay, such as t / 2, lies on the grid."""
         grid = self.device.grid
-        slopes = np.array([self._length(d, 1.0) - self._length(d, 0.0) for d in self._delays])
+        slopes = np.array([self._slope(delay) for delay in self._delays])
         whole = (n for n in range(1, 129) if np.allclose(n * slopes, np.round(n * slopes)))
         return grid * next(whole, 1)
 
@@ -128,10 +154,10 @@ class Layer(Evolution):
                 "evolution must be close to the identity, but it turns qubit "
                 f"{device.qubits[self._angles.argmax()]} by {self._angles.max():.2f} rad. Far from "
                 "the identity the logarithm is ambiguous: many generators give the same layer. "
-                "Repeat the gates within the layer until they cancel, such as CZ twice."
+                "To learn the error of such gates, pass the circuit as layer= instead."
             )
         self._native = device.translate(self._layer)
-        duration = _duration(self._native, device.backend)
+        duration = device.duration(self._native)
         self.unit, self._period = ("s", duration) if duration else ("layer", 1.0)
         self.default_limit = _DEFAULT_MAX_REPETITIONS * self._period
 
@@ -169,6 +195,14 @@ class Layer(Evolution):
             result.compose(layer, inplace=True)
         return result
 
+    def exposure(self) -> dict[int, float]:
+        # The layer is nearly the identity, so every repeat adds the same phase as the first.
+        lengths = [length or 0.0 for length in self.device.lengths(self._native)]
+        if not (period := finish_time(self._native, lengths)):
+            return super().exposure()
+        shares = phase_times(self._native, lengths, self.device.qubits) / period
+        return dict(zip(self.device.qubits, np.nan_to_num(shares, nan=1.0).tolist()))
+
     @cached_property
     def _protected(self) -> QuantumCircuit:
         return self.device.protect(self._layer)
@@ -197,21 +231,7 @@ def make_evolution(
     if circuit is None:
         circuit = QuantumCircuit(len(qubits))
         circuit.delay(Parameter("time"), unit="s")
+    circuit = without_clbits(circuit)
+    if any(step.name == "delay" for step in circuit.data):
+        device.require("delay", "they cannot idle for a chosen time")
     return Timed(device, circuit) if circuit.num_parameters else Layer(device, circuit)
-
-
-def _duration(circuit: QuantumCircuit, backend: BackendV2 | None) -> float | None:
-    """Return the length of a native circuit in s, if every instruction's is known."""
-    clock = dict.fromkeys(circuit.qubits, 0.0)
-    for step in circuit.data:
-        if step.name == "delay":
-            length = seconds(step.operation, backend and backend.target.dt)
-        elif step.name == "barrier":
-            length = 0.0
-        else:
-            on = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-            length = instruction_property(backend, step.name, on, "duration")
-        if length is None:
-            return None
-        clock.update(dict.fromkeys(step.qubits, max(map(clock.__getitem__, step.qubits)) + length))
-    return max(clock.values())

@@ -1,11 +1,17 @@
-"""How far a circuit's ideal action is from the identity."""
+"""A circuit's ideal action: how far it is from the identity, and what it echoes away."""
+
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator, Pauli
+from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp
 
 _MAX_CONE_QUBITS = 8
+
+# Following one operator through a circuit stays quick up to these sizes.
+_MAX_GATE_QUBITS = 4
+_MAX_TERMS = 256
 
 
 def rotation_angles(circuit: QuantumCircuit) -> np.ndarray:
@@ -47,3 +53,52 @@ def _least_overlap(circuit: QuantumCircuit) -> float:
         raise ValueError(f"evolution must hold only gates, delays and barriers: {error}") from error
     matrices = [pauli.to_matrix() for pauli in paulis]
     return min(np.vdot(unitary @ p, p @ unitary).real for p in matrices) / len(unitary)
+
+
+def finish_time(circuit: QuantumCircuit, lengths: Sequence[float]) -> float:
+    """Return when a circuit ends, if its instructions last ``lengths`` and start when they can."""
+    return max(np.add(_start_times(circuit, lengths), lengths), default=0.0)
+
+
+def phase_times(
+    circuit: QuantumCircuit, lengths: Sequence[float], qubits: Iterable[int]
+) -> np.ndarray:
+    """Return, for each qubit, the signed time for which a shift of its frequency adds to its phase.
+
+    That is the integral of ``tr(Z U(t) Z U(t)^dagger) / 2^n`` over the circuit, in which a gate
+    counts as acting at its middle. It is NaN where Z spreads too far to be followed.
+    """
+    total = finish_time(circuit, lengths)
+    gates = [
+        (step.operation, [circuit.find_bit(q).index for q in step.qubits], start + length / 2)
+        for step, start, length in zip(circuit.data, _start_times(circuit, lengths), lengths)
+        if step.name not in ("barrier", "delay")
+    ]
+    expanded = [
+        SparsePauliOp.from_operator(Operator(gate)) if len(on) <= _MAX_GATE_QUBITS else None
+        for gate, on, _ in gates
+    ]
+
+    def integral(qubit: int) -> float:
+        moved = SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], circuit.num_qubits)
+        z, reached, overlap, result = moved.paulis[0], {qubit}, 1.0, total
+        for (_, on, time), gate in zip(gates, expanded):
+            if reached.isdisjoint(on):
+                continue
+            if gate is None or len(moved) > _MAX_TERMS:
+                return np.nan
+            moved = moved.compose(gate, on).dot(gate.adjoint(), on).simplify()
+            reached = set(np.flatnonzero((moved.paulis.x | moved.paulis.z).any(axis=0)))
+            before, overlap = overlap, moved.coeffs[moved.paulis.equiv(z)].real.sum()
+            result += (overlap - before) * (total - time)
+        return result
+
+    return np.array([integral(qubit) for qubit in qubits])
+
+
+def _start_times(circuit: QuantumCircuit, lengths: Sequence[float]) -> list[float]:
+    clock, starts = dict.fromkeys(circuit.qubits, 0.0), []
+    for step, length in zip(circuit.data, lengths):
+        starts.append(max(map(clock.__getitem__, step.qubits), default=0.0))
+        clock.update(dict.fromkeys(step.qubits, starts[-1] + length))
+    return starts

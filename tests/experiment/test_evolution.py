@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
-from qiskit.circuit.library import RZZGate
+from qiskit.circuit import Delay, Measure, Parameter
+from qiskit.circuit.library import CZGate, RGate, RZGate, RZZGate, SXGate, XGate
+from qiskit.quantum_info import Pauli, Statevector
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator
+from qiskit_lindblad_learning.experiment.evolution import make_evolution
 from tests.devices import assert_recovered, row
 from tests.experiment.running import experiment_on, rows_of
 
@@ -73,7 +76,7 @@ def test_bad_evolutions_are_explained():
     once.cz(0, 1)
     two.rx(Parameter("a") + Parameter("b"), 0)
     for evolution, message in (
-        (once, "logarithm is ambiguous"),
+        (once, "logarithm is ambiguous.*layer="),
         (two, "one parameter"),
         (twice(), "must act on 3 qubits"),
         (twice("cx", 3, (0, 2)), "without rerouting"),
@@ -81,3 +84,81 @@ def test_bad_evolutions_are_explained():
     ):
         with pytest.raises(ValueError, match=message):
             experiment_on(range(3), FakeManilaV2(), evolution=evolution).circuits()
+
+
+def backend_with(*instructions, dead=(), rzz=None, **bounds):
+    target = Target(num_qubits=2, dt=1e-9)
+    for instruction in (*instructions, Measure()):
+        target.add_instruction(instruction, {(q,): None for q in (0, 1) if q not in dead})
+    target.add_instruction(rzz or CZGate(), {(0, 1): None}, **bounds)
+    return AerSimulator(target=target)
+
+
+USUAL = (RZGate(Parameter("a")), SXGate(), XGate())
+DELAY = Delay(Parameter("t"))
+
+
+def test_exposure_of_idling_and_of_echoes():
+    assert make_evolution(None, FakeManilaV2(), [3, 1]).exposure() == {3: 1, 1: 1}
+    time, echo = Parameter("t"), QuantumCircuit(4)
+    for first, second in ((1 / 2, 3 / 4), (1 / 2, 1 / 4)):
+        echo.delay(time * first, 0, unit="s")
+        echo.delay(time * second, 1, unit="s")
+        echo.x([0, 1])
+    echo.rx(1e4 * time, 2)
+    echo.x(3)
+    echo.delay(time, [2, 3], unit="s")
+    echo.x(3)
+    found = make_evolution(echo, None, [5, 2, 7, 0]).exposure()
+    assert found == pytest.approx({5: 0, 2: 0.5, 7: 1, 0: -1})
+
+
+def test_exposure_of_a_repeated_layer_counts_pulses_and_waiting():
+    backend, block = FakeManilaV2(), QuantumCircuit(3)
+    for wait in (960, 320):
+        block.delay(wait, 0)
+        block.x(0)
+    block.x(1)
+    block.x(1)
+    pulse = backend.target["x"][0,].duration / backend.dt
+    period = 1280 + 2 * pulse
+    expected = {2: 640 / period, 0: 1 - 2 * pulse / period, 4: 1}
+    assert make_evolution(block, backend, [2, 0, 4]).exposure() == pytest.approx(expected)
+    assert make_evolution(twice(), None, [0, 1]).exposure() == {0: 1, 1: 1}
+
+
+def test_unused_classical_bits_are_ignored():
+    block = QuantumCircuit(2, 3).compose(twice("cx"))
+    experiment = experiment_on([2, 1], FakeManilaV2(), evolution=block, num_settings=1)
+    for circuits in (experiment.circuits(), experiment._transpiled_circuits()):
+        assert {circuit.num_clbits for circuit in circuits} == {2}
+
+
+def test_one_pulse_for_each_rotation_on_a_target_with_r_gates():
+    backend = backend_with(RGate(Parameter("a"), Parameter("b")), DELAY)
+    states = dict(zip("01+-rl", map(Pauli, ("Z", "-Z", "X", "-X", "Y", "-Y"))))
+    circuits = experiment_on([0], backend, max_time=1e-5, num_times=2)._transpiled_circuits()
+    for circuit in circuits:
+        prep, basis = circuit.metadata["prep"], circuit.metadata["basis"]
+        assert circuit.count_ops().get("r", 0) == (prep != "0") + (basis != "Z")
+        state = Statevector(circuit.remove_final_measurements(inplace=False))
+        expected = np.trace(states[prep].to_matrix() @ Pauli(basis).to_matrix()) / 2
+        assert state.expectation_value(Pauli("IZ")) == pytest.approx(expected, abs=1e-12)
+
+
+def test_what_the_device_lacks_is_named():
+    small = QuantumCircuit(2)
+    small.rzz(-0.1, 0, 1)
+    free = RZZGate(Parameter("a"))
+    for backend, evolution, message in (
+        (backend_with(*USUAL, DELAY, dead=[1]), None, "qubit 1 is not operational"),
+        (backend_with(*USUAL), None, "no 'delay' on qubits"),
+        (backend_with(*USUAL, rzz=RZZGate(0.5)), small, "rzz takes only other angles, got -0.1"),
+        (backend_with(*USUAL, rzz=free, angle_bounds=[(0, 1.5)]), small, "rzz takes only"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            experiment_on([0, 1], backend, evolution=evolution, max_time=20).run()
+    ibm = FakeManilaV2()
+    ibm.target.add_instruction(free, {(0, 1): None})
+    with pytest.raises(ValueError, match=r"angles in \(0, pi/2\], got -0.1"):
+        experiment_on([0, 1], ibm, evolution=small, max_time=20).run()
