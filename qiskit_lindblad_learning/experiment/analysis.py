@@ -1,8 +1,10 @@
 """The analysis."""
 
+import copy
 import dataclasses
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import CancelledError
 from typing import Any
 
 from qiskit.providers import Options as FrameworkOptions
@@ -23,6 +25,7 @@ from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import plain_supports
 from .records import records_of
 from .rows import store_rows
+from .run_data import CANCELLED, RunData
 from .stored_design import design_of, protocol_of
 
 _SHARED = [field.name for field in dataclasses.fields(Options)]
@@ -57,12 +60,14 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             checks.integer("locality", fields["locality"], 1, supports.MAX_LOCALITY)
         if fields.get("supports") is not None:
             fields["supports"] = plain_supports(fields["supports"])
-        super().set_options(**{name: value for name, value in fields.items() if name in known})
+        # A list or dictionary that the caller changes later must not change a queued analysis.
+        own = {n: copy.deepcopy(v) if isinstance(v, list | dict) else v for n, v in fields.items()}
+        super().set_options(**{name: value for name, value in own.items() if name in known})
 
     def learn(self, experiment_data: ExperimentData) -> LearningResult:
         """Analyse finished data as :func:`learn` does, and leave ``experiment_data`` as it is."""
         qubits, design = self._design(experiment_data)
-        records, notes = records_of(experiment_data.data(), design)
+        records, notes = records_of(experiment_data)
         for note in notes:
             warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=2)
         options = Options(**{name: getattr(self.options, name) for name in _SHARED})
@@ -75,6 +80,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             protocol_of(design),
             options,
             notes,
+            CANCELLED.get(),
         )
 
     def config(self) -> AnalysisConfig:
@@ -102,7 +108,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
         shared.check_complete()
         shared.stated_errors(qubits)
-        return super().run(experiment_data, replace_results, **options)
+        # The copy runs, so that options set while the jobs are queued do not reach it.
+        return BaseAnalysis.run(analysis, RunData._adopt(experiment_data), replace_results)
 
     def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
         design = design_of(data.metadata)
@@ -112,6 +119,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         qubits, design = self._design(experiment_data)
         try:
             result = self.learn(experiment_data)
+        except CancelledError:
+            raise
         except Exception as error:  # A composite would report a child that raises as done.
             reason = failure(error)
             warnings.warn(f"Lindbladian learning on qubits {qubits}: {reason}", stacklevel=2)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 
+from ..model import checks
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, support_of
 
@@ -77,10 +78,21 @@ def readout_errors(backend: BackendV2 | None, qubit: int) -> tuple[float, float]
         return error, error
 
 
-def shot_overhead(backend: BackendV2 | None, qubits: Sequence[int]) -> float:
+def shot_overhead(
+    backend: BackendV2 | None, qubits: Sequence[int], rep_delay: float | None = None
+) -> float:
     """Return the time in s that a shot takes beside its evolution."""
     readout = max(instruction_property(backend, "measure", (q,), "duration") or 0 for q in qubits)
-    return readout + (getattr(backend, "default_rep_delay", None) or _USUAL_REPETITION_DELAY)
+    if rep_delay is None:
+        return readout + (getattr(backend, "default_rep_delay", None) or _USUAL_REPETITION_DELAY)
+    return readout + checks.positive("rep_delay", rep_delay, or_zero=True)
+
+
+def longest_lifetime(backend: BackendV2 | None) -> float | None:
+    """Return the longest T1 or T2 that the backend reports for any qubit, if there is one."""
+    properties = (backend and backend.target.qubit_properties) or []
+    times = [_usable(getattr(p, key, None)) for p in properties for key in ("t1", "t2")]
+    return max(filter(math.isfinite, times), default=None)
 
 
 def pulse_time(backend: BackendV2 | None, qubits: Sequence[int]) -> float:

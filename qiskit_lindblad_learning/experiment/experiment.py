@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
-from qiskit_experiments.framework import BaseExperiment, ExperimentConfig
+from qiskit_experiments.framework import ExperimentConfig
 
 from ..design import budget
 from ..design.guarantee import Plan
@@ -20,14 +20,15 @@ from ..model import checks, supports
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
 from ..model.storage import check_version, stamped
-from . import calibration, jobs, stored_design
+from . import calibration, device_time, stored_circuits, stored_design
 from .analysis import LindbladianLearningAnalysis
 from .circuits import build_circuits, schedule
 from .evolution import Evolution, make_evolution
 from .options import checked_options
+from .runner import Runner
 
 
-class LindbladianLearningExperiment(BaseExperiment):
+class LindbladianLearningExperiment(Runner):
     """Learn every local Hamiltonian and dissipative coefficient of some qubits.
 
     Each circuit prepares a random product of Pauli eigenstates, lets it evolve to one of a few
@@ -50,13 +51,17 @@ class LindbladianLearningExperiment(BaseExperiment):
         num_settings: The number of circuits for each node.
         evolution: ``None`` to idle. Otherwise a circuit with one parameter (the time), or a
             circuit with none (a layer to repeat), on as many qubits as ``physical_qubits``.
-        seed: Makes the circuits repeatable. ``None`` is resolved once and stored.
+        seed: Makes the circuits repeatable. ``None`` is resolved once and stored. Other qubits
+            get independent settings from the same seed.
         balanced: ``False`` draws each setting independently, as in the paper.
 
     >>> experiment = LindbladianLearningExperiment([3, 4], strength=1e5)
     >>> len(experiment.circuits())
     1944
     """
+
+    #: Whether the settings depend on the seed alone, as for an experiment saved in format 1.
+    _seed_alone = False
 
     def __init__(
         self,
@@ -152,14 +157,19 @@ class LindbladianLearningExperiment(BaseExperiment):
         """Return the circuits, on qubits 0, 1, ... in the order of ``physical_qubits``."""
         return build_circuits(*self._design(), self.experiment_options.seed, native=False)
 
-    def forecast(self, shots: int | None = None, model: Lindbladian | None = None) -> Forecast:
+    def forecast(
+        self, shots: int | None = None, model: Lindbladian | None = None, *, sampler: Any = None
+    ) -> Forecast:
         """Return the cost of this design and its expected error bars, without running it.
 
         Args:
             shots: Shots for each circuit. By default, as ``run`` would take.
             model: What to assume of the device. By default, what the backend reports of idle
                 qubits, or else plain decay well within ``strength``.
+            sampler: The sampler that ``run`` will get, for its backend, shots and ``rep_delay``.
         """
+        if sampler is not None:
+            return self._configured(None, sampler, False, {}).forecast(shots, model)
         evolution, times, settings = self._design()
         qubits, count = self.physical_qubits, settings.shape[0] * settings.shape[1]
         shots = self._shots(count) if shots is None else checks.integer("shots", shots, 1)
@@ -177,22 +187,25 @@ class LindbladianLearningExperiment(BaseExperiment):
         table = expected_errors(
             schedule(times, settings), shots, qubits, family, model, readout, stated, protocol
         )
-        each = calibration.shot_overhead(self.backend, qubits) + evolution.duration(times[-1]) / 2
+        each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())
         return Forecast(count, count * shots, count * shots * each, table)
 
     def config(self) -> ExperimentConfig:
         """Return the configuration, in forms that survive JSON."""
         arguments = {"args": (list(self.physical_qubits),), "kwargs": {"backend": self.backend}}
-        return dataclasses.replace(super().config(), **arguments)
+        config = super().config()
+        options = stored_circuits.storable(config.experiment_options)
+        return dataclasses.replace(config, experiment_options=options, **arguments)
 
     def __json_encode__(self) -> dict[str, Any]:
-        return stamped(config=self.config(), analysis=self.analysis)
+        return stamped(config=self.config(), analysis=self.analysis, seed_alone=self._seed_alone)
 
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "LindbladianLearningExperiment":
         check_version("this experiment", value)
         experiment = cls.from_config(value["config"])
         experiment.analysis = value["analysis"]
+        experiment._seed_alone = value.get("seed_alone", True)
         return experiment
 
     def _set_backend(self, backend: BackendV2) -> None:
@@ -204,6 +217,9 @@ class LindbladianLearningExperiment(BaseExperiment):
         super()._set_backend(backend)
 
     def _coupling(self, choice: Any) -> list[Support] | None:
+        if self._earlier is not None:
+            stored = self._earlier["coupling"]
+            return None if stored is None else [tuple(pair) for pair in stored]
         pairs = calibration.coupled_pairs(self.backend, self.physical_qubits)
         if pairs is None and self.backend is not None and choice == "coupling":
             return list(combinations(sorted(self.physical_qubits), 2))
@@ -218,7 +234,10 @@ class LindbladianLearningExperiment(BaseExperiment):
     def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
         """Return the evolution, the times that will run, and the number of settings for each."""
         options = self.experiment_options
+        stored_circuits.check_units(vars(options))
         evolution = make_evolution(options.evolution, self.backend, self.physical_qubits)
+        if self._earlier is not None:
+            return evolution, np.array(self._earlier["times"]), self._earlier["num_settings"]
         max_time, num_times = options.max_time, options.num_times
         if max_time is None:
             strengths = np.array([options.strength] if options.strength else evolution.strengths())
@@ -238,7 +257,10 @@ class LindbladianLearningExperiment(BaseExperiment):
         options = self.experiment_options
         family = self._supports(vars(options))
         evolution, times, count = self._nodes()
-        rng = np.random.default_rng(options.seed)
+        # Parallel experiments often share a seed. With the same settings, a term between two of
+        # them would look like a term within each.
+        key = () if self._seed_alone else self.physical_qubits
+        rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=key))
         settings = draw_settings(
             self.physical_qubits, family, len(times), count, rng, options.balanced
         )
@@ -259,35 +281,3 @@ class LindbladianLearningExperiment(BaseExperiment):
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), stored_design.KEY: self._stored_design()}
-
-    def _shots(self, num_circuits: int) -> int:
-        # Not a default run option, which every composite would warn of overriding.
-        shots = getattr(self.run_options, "shots", None)
-        return budget.default_shots(num_circuits) if shots is None else shots
-
-    def _max_circuits(self, backend: BackendV2 | None = None) -> int | None:
-        limit, backend = super()._max_circuits(backend), backend or self.backend
-        direct = not jobs.needs_sampler(backend) if self._backend_run is None else self._backend_run
-        _, times, count = self._nodes()
-        options = {**vars(self.run_options), "shots": self._shots(len(times) * count)}
-        own = jobs.circuits_per_job(backend, direct, self.num_qubits, options)
-        return min(filter(None, (limit, own)), default=None)
-
-    def _run_jobs(
-        self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
-    ) -> list:
-        if options.get("shots") is None:
-            options["shots"] = jobs.sampler_shots(sampler) or budget.default_shots(len(circuits))
-        checks.integer("shots", options["shots"], 1)
-        run = self.copy()
-        run.set_run_options(**options)
-        if run._backend_run is None:
-            run._backend_run = sampler is None and not jobs.needs_sampler(self.backend)
-        if not run._backend_run:
-            return BaseExperiment._run_jobs(run, circuits, sampler, **options)
-        size = run._max_circuits() or len(circuits)
-        starts = range(0, len(circuits), size)
-        return [
-            jobs.run_directly(self.backend, circuits[start : start + size], own)
-            for start, own in zip(starts, jobs.job_options(self.backend, len(starts), options))
-        ]

@@ -1,13 +1,25 @@
-"""How circuits are sent to each kind of backend."""
+"""How circuits are sent to each kind of backend, and how many fit in a job."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-#: The most shots, over all circuits, that IBM's service takes in one job.
+#: What IBM's service takes in one job: shots over all circuits, seconds on the device, and
+#: instructions of the control system for each qubit.
 MAX_JOB_SHOTS = 10_000_000
+MAX_JOB_SECONDS = 3 * 3600.0
+MAX_JOB_INSTRUCTIONS = 26_800_000
+
+# Our estimates of the last two leave out loading, and whatever the sampler adds.
+_SAFE_SHARE = 2 / 3
+
+# An operation takes several of those instructions, and so does the reset before each circuit.
+_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10}
+_ONE_QUBIT_GATE, _WIDER_GATE, _INITIALISATION = 2, 5, 50
 
 # Aer seeds circuit i with seed + 2113 i, and its trajectory j with that plus j.
 _AER_SEED_SPACING = 2113
@@ -19,28 +31,60 @@ def needs_sampler(backend: BackendV2) -> bool:
     Any other is run directly. On those the runtime's sampler is slow, gives every circuit the
     same random stream when seeded, and may swap the backend for a plain Aer model.
     """
-    return any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
+    return _is_a(backend, "IBMBackend")
 
 
-def sampler_shots(sampler: Any) -> int | None:
-    """Return the shots that the user set on a runtime sampler, if any."""
+def is_simulator(backend: BackendV2) -> bool:
+    """Whether the backend is surely no device, nor a snapshot on which a run is rehearsed."""
+    return _is_a(backend, "AerBackend") or _is_a(backend, "BasicSimulator")
+
+
+def sampler_options(sampler: Any, run_options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the run options that follow from what the user set on a runtime sampler."""
     options = getattr(sampler, "options", None)
-    shots = getattr(options, "default_shots", None)
-    return shots if isinstance(shots, int) and hasattr(options, "execution") else None
+    if not hasattr(options, "execution"):
+        return {}
+    found, shots = {}, getattr(options, "default_shots", None)
+    # Newer samplers report 4096 shots if none were set, and older ones a placeholder.
+    chosen = "default_shots" in getattr(options, "model_fields_set", ["default_shots"])
+    if chosen and isinstance(shots, int) and run_options.get("shots") is None:
+        found["shots"] = shots
+    # The framework gives a user's sampler no run option but the shots, so its own delay holds.
+    delay = sampler.options.execution.rep_delay
+    if isinstance(delay, int | float):
+        return {**found, "rep_delay": delay}
+    return {**found, "rep_delay": None} if "rep_delay" in run_options else found
 
 
-def circuits_per_job(
-    backend: BackendV2, direct: bool, num_qubits: int, run_options: Mapping[str, Any]
+def sampler_job_size(
+    backend: BackendV2,
+    circuits: Sequence[QuantumCircuit],
+    seconds: Mapping[float, float],
+    shots: int,
+) -> int:
+    """Return the most circuits in a row that keep every job within IBM's limits.
+
+    ``seconds`` gives the length of a shot by the time in its circuit's metadata.
+    """
+    times = [own_metadata(circuit)["time"] for circuit in circuits]
+    instructions = {time: _instructions(c) for time, c in dict(zip(times, circuits)).items()}
+    costs = np.array([[shots, shots * seconds[time], instructions[time]] for time in times], float)
+    limits = np.array([MAX_JOB_SHOTS, MAX_JOB_SECONDS, MAX_JOB_INSTRUCTIONS])
+    if needs_sampler(backend):
+        _check_one_circuit(shots, *costs.max(axis=0)[1:])
+    limits[1:] *= _SAFE_SHARE
+    totals = np.vstack([np.zeros(3), costs.cumsum(axis=0)])
+    # The number of circuits that fit, from each circuit on; those near the end all do.
+    ends = np.min([np.searchsorted(t, t + top, "right") for t, top in zip(totals.T, limits)], 0) - 1
+    room = (ends - np.arange(len(totals)))[ends < len(circuits)]
+    return max(int(room.min(initial=len(circuits))), 1)
+
+
+def direct_job_size(
+    backend: BackendV2, num_qubits: int, run_options: Mapping[str, Any]
 ) -> int | None:
-    """Return the most circuits for one job, or ``None`` for no limit."""
-    shots = run_options["shots"]
-    if not direct:
-        if shots > MAX_JOB_SHOTS and needs_sampler(backend):
-            raise ValueError(
-                f"shots must be at most {MAX_JOB_SHOTS:,} on this device, got {shots:,}"
-            )
-        return max(MAX_JOB_SHOTS // shots, 1)
-    options = backend.options
+    """Return the most circuits for one job of ``backend.run``, or ``None`` for no limit."""
+    shots, options = run_options["shots"], backend.options
     method = run_options.get("method", getattr(options, "method", "automatic"))
     samples_once = method == "density_matrix" or (method == "automatic" and shots > 2**num_qubits)
     if hasattr(options, "noise_model") and shots > _AER_SEED_SPACING and not samples_once:
@@ -57,11 +101,85 @@ def run_directly(backend: BackendV2, circuits: list, options: Mapping[str, Any])
     return job
 
 
-def job_options(backend: BackendV2, num_jobs: int, run_options: Mapping[str, Any]) -> list[dict]:
+def job_options(
+    backend: BackendV2, batches: Sequence[Sequence[QuantumCircuit]], run_options: Mapping[str, Any]
+) -> list[dict]:
     """Return the options of each direct job, with seeds far apart if there is a seed."""
     seed = run_options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
     if seed is None:
-        return [dict(run_options)] * num_jobs
-    # Hashing also keeps runs with neighbouring seeds from sharing trajectories.
-    seeds = np.random.default_rng(seed).integers(2**62, size=num_jobs).tolist()
+        return [dict(run_options)] * len(batches)
+    # Hashing keeps runs with neighbouring seeds from sharing trajectories. A job's seed goes by
+    # its first circuit, so that a resumed run does not repeat the stream of an earlier job.
+    firsts = [own_metadata(batch[0])["index"] for batch in batches]
+    seeds = np.random.default_rng(seed).integers(2**62, size=max(firsts) + 1)[firsts].tolist()
     return [{**run_options, "seed_simulator": value} for value in seeds]
+
+
+def own_metadata(circuit: QuantumCircuit) -> Mapping[str, Any]:
+    """Return a circuit's metadata from within the wrapping of any batch experiments."""
+    metadata = circuit.metadata
+    while "composite_metadata" in metadata:
+        metadata = metadata["composite_metadata"][0]
+    return metadata
+
+
+def remember(job: Any, circuits: Sequence[QuantumCircuit]) -> Any:
+    """Return the job, which now knows its circuits' metadata. Some providers drop it."""
+    job._lindblad_metadata = [circuit.metadata for circuit in circuits]
+    return job
+
+
+def sent_with(job: Any) -> list[dict[str, Any]]:
+    """Return the metadata that a job was told to remember, if any."""
+    return getattr(job, "_lindblad_metadata", [])
+
+
+def fetch(job_ids: Iterable[Any], service: Any, backend: BackendV2 | None) -> list:
+    """Return the job for each id, once each. A job stands for itself."""
+    given: Any = [job_ids] if isinstance(job_ids, str) or hasattr(job_ids, "job_id") else job_ids
+    if not isinstance(given, Iterable) or not (given := list(given)):
+        raise ValueError(f"job_ids must list one or more jobs or their ids, got {job_ids!r}")
+    own = [getattr(backend, "service", None), getattr(backend, "provider", None), backend]
+    sources = own if service is None else [service]
+    getters = [getattr(each, name, None) for each in sources for name in ("job", "retrieve_job")]
+    get = next(filter(callable, getters), None)
+    found = {}
+    for job in given:
+        if not hasattr(job, "job_id"):
+            if get is None:
+                raise ValueError(
+                    "service must be something that has the jobs, such as a QiskitRuntimeService, "
+                    f"got {service!r} and a backend without one"
+                )
+            job = get(job)
+        found[job.job_id()] = job
+    return list(found.values())
+
+
+def _is_a(backend: BackendV2, name: str) -> bool:
+    return any(kind.__name__ == name for kind in type(backend).__mro__)
+
+
+def _instructions(circuit: QuantumCircuit) -> int:
+    """Estimate the instructions of the control system on the circuit's busiest qubit."""
+    load: Counter[Any] = Counter()
+    for step in circuit.data:
+        gate = _ONE_QUBIT_GATE if len(step.qubits) == 1 else _WIDER_GATE
+        if cost := _INSTRUCTIONS.get(step.name, gate):
+            for qubit in step.qubits:
+                load[qubit] += cost
+    return _INITIALISATION + max(load.values(), default=0)
+
+
+def _check_one_circuit(shots: int, seconds: float, instructions: float) -> None:
+    most = min(MAX_JOB_SHOTS, int(shots * MAX_JOB_SECONDS / seconds) if seconds else MAX_JOB_SHOTS)
+    if shots > most:
+        raise ValueError(
+            f"shots must be at most {most:,} for a circuit to fit in a job on this device, got "
+            f"{shots:,}. Raise num_settings instead."
+        )
+    if instructions > MAX_JOB_INSTRUCTIONS:
+        raise ValueError(
+            f"max_time must keep a circuit within {MAX_JOB_INSTRUCTIONS:,} instructions for each "
+            f"qubit on this device, got about {instructions:,.0f}"
+        )

@@ -3,15 +3,20 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from qiskit import QuantumCircuit
+
 from ..design import budget
 from ..model import checks
 from ..model.supports import MAX_LOCALITY
 from .evolution import check_evolution
+from .stored_circuits import repaired
 
 
 def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
     """Return the options as plain Python values, which both JSON encoders keep."""
-    result = dict(options)
+    result = {
+        name: repaired(v) if isinstance(v, QuantumCircuit) else v for name, v in options.items()
+    }
     result["locality"] = checks.integer("locality", options["locality"], 1, MAX_LOCALITY)
     result["supports"] = plain_supports(options["supports"])
     result["balanced"] = bool(options["balanced"])
@@ -24,7 +29,7 @@ def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[s
             result[name] = checks.integer(name, options[name], *limits)
     budget.check_circuits(result["num_times"] or 2, result["num_settings"] or 1, len(qubits))
     if options["evolution"] is not None:
-        check_evolution(options["evolution"], len(qubits))
+        check_evolution(result["evolution"], len(qubits))
     return result
 
 

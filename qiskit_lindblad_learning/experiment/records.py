@@ -5,59 +5,108 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from qiskit_experiments.framework import ExperimentData
 from scipy.special import chdtri
 
+from ..estimation.data.copies import without_copies
 from ..model.paulis import BASES, STATES
+from .stored_design import design_of
 
 _COIN_TOSSES = {(s, b) for i, s in enumerate(STATES) for b in BASES if b != BASES[i // 2]}
 
 
-def records_of(
-    data: Sequence[Mapping[str, Any]], design: Mapping[str, Any]
-) -> tuple[list[dict[str, Any]], list[str]]:
+def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the usable circuits as records, and a warning for each thing that is amiss.
 
     Jobs finish in any order, and runs may have been merged. A run is known by its seed and, where
     a seed ran twice, by its job.
     """
+    design, usable = design_of(data.metadata), labelled(data)
+    unique = without_copies(usable)
     seen: Counter[tuple[int, int]] = Counter()
     ordered: list[tuple[tuple[int, int, int], dict[str, Any]]] = []
-    unusable = 0
-    for datum in sorted(data, key=lambda datum: str(datum.get("job_id"))):
-        metadata, counts = datum.get("metadata") or {}, datum.get("counts")
-        if (
-            not counts
-            or not any(counts.values())
-            or not {"time", "prep", "basis"} <= metadata.keys()
-        ):
-            unusable += 1
-            continue
-        seed, index = metadata.get("seed", 0), metadata.get("index", len(ordered))
-        ordered.append(((seed, seen[seed, index], index), {**metadata, "counts": counts}))
+    for record in sorted(unique, key=lambda record: str(record["job_id"])):
+        seed, index = record["seed"], record["index"]
+        ordered.append(((seed, seen[seed, index], index), record))
         seen[seed, index] += 1
     ordered.sort(key=lambda item: item[0])
     records = [record for _, record in ordered]
 
     notes = []
-    if unusable:
+    if unusable := len(data.data()) - len(usable):
         notes.append(f"{unusable:,} results without counts or settings were left out")
+    if copies := len(usable) - len(unique):
+        notes.append(f"{copies:,} results are copies of others and were left out")
     runs = len({key[:2] for key, _ in ordered})
     planned, found = design["num_settings"], Counter(record["time"] for record in records)
     # Merged runs may have other designs, so only this one's nodes can be counted.
-    lacking = {time: -found[time] % planned if found[time] else planned for time in design["times"]}
+    lacking = {
+        time: -found[time] % planned if found[time] else planned
+        for time in times_run(records, design)
+    }
     if runs > 1:
         notes.append(f"the data holds {runs} runs, {len(records):,} circuits, analysed as one")
     if missing := sum(lacking.values()):
         note = f"{missing:,} of {max(runs, 1) * planned * len(lacking):,} circuits are missing"
         if empty := [f"{time:.3g}" for time in lacking if not found[time]]:
             note += f", among them all at time {', '.join(empty)}"
-        notes.append(f"{note}; a job may have failed. Error bars are wider for it")
+        present = {record["job_id"] for record in usable}
+        lost = [job for job in data.job_ids if job not in present]
+        cause = f"the jobs {lost} gave nothing" if lost else "a job may have failed or been refused"
+        notes.append(
+            f"{note}; {cause}. Error bars are wider for it. experiment.resume(data) runs the rest"
+        )
     if _share_a_stream(records):
         notes.append(
             "the circuits seem to share one random stream, so the error bars are wrong. A seeded "
             "sampler does this on simulators: run with backend_run=True or without seed_simulator"
         )
     return records, notes
+
+
+def labelled(data: ExperimentData) -> list[dict[str, Any]]:
+    """Return a record for each result that has counts and settings."""
+    results = data.data()
+    labels = [datum.get("metadata") or {} for datum in results]
+    if results and not any(map(_has_settings, labels)):
+        labels = _labels_by_order(data, results) or labels
+    return [
+        {
+            "seed": 0,
+            "index": place,
+            **metadata,
+            **{key: datum.get(key) for key in ("counts", "memory", "shots", "job_id")},
+        }
+        for place, (datum, metadata) in enumerate(zip(results, labels))
+        if any((datum.get("counts") or {}).values()) and _has_settings(metadata)
+    ]
+
+
+def times_run(records: Sequence[Mapping[str, Any]], design: Mapping[str, Any]) -> list[float]:
+    """Return the design's times, or those of the records if they plainly ran others.
+
+    A run that is recovered after a new calibration has a design with other default times.
+    """
+    found = sorted({record["time"] for record in records})
+    in_turn = all(found[record["index"] % len(found)] == record["time"] for record in records)
+    return found if in_turn and not set(found) <= set(design["times"]) else design["times"]
+
+
+def _has_settings(metadata: Mapping[str, Any]) -> bool:
+    return {"time", "prep", "basis"} <= metadata.keys()
+
+
+def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
+    """Return the metadata that a whole run was sent with, or nothing if it is not whole."""
+    design = design_of(data.metadata)
+    planned = len(design["times"]) * design["num_settings"]
+    if len(results) != planned or not hasattr(data.experiment, "_repeating"):
+        return []
+    sent = [circuit.metadata for circuit in data.experiment._repeating(design).circuits()]
+    # Jobs arrive in any order, but are listed in the order submitted.
+    rank = {job: place for place, job in enumerate(data.job_ids)}
+    order = np.argsort([rank.get(datum.get("job_id"), 0) for datum in results], kind="stable")
+    return [sent[place] for place in np.argsort(order)]
 
 
 def _share_a_stream(records: Sequence[Mapping[str, Any]]) -> bool:

@@ -25,6 +25,7 @@ def describe(
     """Return the design, in forms that survive JSON. ``options`` are the experiment's."""
     device, idling = evolution.device, options["evolution"] is None
     return stamped(
+        seed=options["seed"],
         locality=options["locality"],
         supports=options["supports"],
         coupling=None if coupling is None else [list(pair) for pair in coupling],
@@ -33,7 +34,7 @@ def describe(
         time_unit=evolution.unit,
         # Only an idling qubit feels the same Lindbladian during the pulses as between them.
         pulse_time=calibration.pulse_time(device.backend, device.qubits) if idling else 0.0,
-        exposure=[],
+        exposure=[] if idling else [list(item) for item in evolution.exposure().items()],
     )
 
 

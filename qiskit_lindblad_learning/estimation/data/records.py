@@ -1,14 +1,23 @@
 """Reading and checking the records that ``learn`` takes."""
 
-from collections.abc import Iterable, Mapping
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...model import checks
-from ...model.paulis import BASES, STATES
+from ...model.paulis import BASES, BLOCH, STATES
+from . import order
+from .copies import without_copies
+from .forms import Entries, entries_of
+from .outcomes import Spelling, as_number
 
-_FIELDS = ("time", "prep", "basis", "counts")
+# Probabilities that were rounded for a table add up to 1 within this.
+_ROUNDING = 0.02
 
 
 class Record(NamedTuple):
@@ -31,71 +40,162 @@ class Record(NamedTuple):
     trend: np.ndarray | None = None
 
 
-def read_records(records: Iterable[Mapping[str, Any]]) -> list[Record]:
-    """Check every record and convert it to arrays."""
-    if isinstance(records, Mapping | str) or not isinstance(records, Iterable):
-        raise ValueError(f"records must be a list of dictionaries, got a {type(records).__name__}")
-    result: list[Record] = []
-    for index, record in enumerate(records):
-        result.append(_read(f"records[{index}]", record, len(result[0].prep) if result else None))
-    if not result:
-        raise ValueError("records must hold at least one record, got none")
-    return result
+def read_records(records: Iterable[Mapping[str, Any]] | pd.DataFrame) -> list[Record]:
+    """Check every record and convert it to arrays, leaving out empty ones and copies."""
+    entries = {n: e for n, entry in entries_of(records).items() if (e := _counted(n, entry))}
+    if not entries:
+        raise ValueError("records must hold at least one record with a shot in it, got none")
+    unique = {id(entry) for entry in without_copies(list(entries.values()))}
+    if copies := [name for name, entry in entries.items() if id(entry) not in unique]:
+        warnings.warn(
+            f"{len(copies):,} records, from {copies[0]} on, are copies of earlier ones count for "
+            "count, and were left out. Was a job added twice?",
+            stacklevel=4,
+        )
+        entries = {name: entry for name, entry in entries.items() if id(entry) in unique}
+    name, first = next(iter(entries.items()))
+    width = len(_letters(f"{name}['basis']", first["basis"], BASES, None))
+    spelling = Spelling(width, _numbers(entries))
+    result = [_read(name, entry, width, spelling) for name, entry in entries.items()]
+    _check_bit_order(result)
+    return _with_trends(result, entries, spelling)
 
 
-def _read(name: str, record: Any, width: int | None) -> Record:
-    if not isinstance(record, Mapping) or any(field not in record for field in _FIELDS):
-        got = list(record) if isinstance(record, Mapping) else record
-        raise ValueError(f"{name} must be a dictionary with the keys {_FIELDS}, got {got!r}")
-    time = checks.positive(f"{name}['time']", record["time"], or_zero=True)
-    prep = _letters(f"{name}['prep']", record["prep"], STATES, width)
-    basis = _letters(f"{name}['basis']", record["basis"], BASES, len(prep))
-    return Record(time, prep, basis, *_outcomes(f"{name}['counts']", record["counts"], len(prep)))
+def _counted(name: str, entry: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the entry with counts of shots, or ``None`` if it has none."""
+    memory = entry.pop("memory", None)
+    if isinstance(memory, np.ndarray | pd.Series):
+        memory = memory.tolist()
+    # Beside counts, a memory may hold something else, such as points in the IQ plane.
+    if isinstance(memory, list | tuple) and (not memory or np.isscalar(memory[0])):
+        entry["memory"] = memory
+    elif "counts" not in entry:
+        raise ValueError(f"{name}['memory'] must be a list of outcomes, got {memory!r:.60}")
+    counts = entry["counts"] if "counts" in entry else Counter(entry["memory"])
+    if not isinstance(counts, Mapping):
+        raise ValueError(f"{name}['counts'] must be a dictionary by outcome, got {counts!r:.60}")
+    values = np.array(list(counts.values()))
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.all(np.isfinite(values)):
+        raise ValueError(
+            f"{name}['counts'] must hold finite numbers, got {list(counts.values())[:8]}"
+        )
+    if np.any(values < 0):
+        raise ValueError(f"{name}['counts'] must not be negative, got {values.min()}")
+    if not values.any():
+        return None
+    if (scaled := _shots_of(name, values, entry.get("shots"))) is not values:
+        counts = dict(zip(counts, scaled.tolist()))
+    return {**entry, "counts": counts}
+
+
+def _shots_of(name: str, values: np.ndarray, shots: Any) -> np.ndarray:
+    """Return the numbers of shots, which ``values`` either are or give as probabilities."""
+    total, whole = values.sum(dtype=float), not np.any(values % 1)
+    if shots is None:
+        if not whole and (total < 1.5 or abs(total / 100 - 1) < _ROUNDING / 10):
+            raise ValueError(
+                f"{name}['counts'] must be numbers of shots, got shares that add up to {total:g}. "
+                "To give probabilities, make them add up to 1 and give the record its 'shots'."
+            )
+        return values
+    if whole and total > 1:
+        return values
+    shots = checks.positive(f"{name}['shots']", shots)
+    if abs(total - 1) < _ROUNDING:
+        values = values * (shots / total)
+    elif abs(total / shots - 1) > _ROUNDING:
+        raise ValueError(
+            f"{name}['counts'] must add up to 1 or to its {shots:g} shots, got a sum of {total:g}"
+        )
+    return np.round(values) if np.allclose(values, np.round(values), 0, 1e-6) else values
+
+
+def _numbers(entries: Entries) -> Counter[int]:
+    """Return the shots of each outcome that is spelled as a number."""
+    numbers: Counter[int] = Counter()
+    for entry in entries.values():
+        if set(map(type, entry["counts"])) != {str}:
+            for outcome, shots in entry["counts"].items():
+                if (number := as_number(outcome)) is not None:
+                    numbers[number] += shots
+    return numbers
+
+
+def _read(name: str, entry: Mapping[str, Any], width: int, spelling: Spelling) -> Record:
+    time = checks.positive(f"{name}['time']", entry["time"], or_zero=True)
+    prep = _letters(f"{name}['prep']", entry["prep"], STATES, width)
+    basis = _letters(f"{name}['basis']", entry["basis"], BASES, width)
+    frame = entry.get("frame", 0)
+    if isinstance(frame, float) and frame.is_integer():
+        frame = int(frame)
+    bits = spelling.bits(f"{name}['counts']", list(entry["counts"]))
+    counts = np.array(list(entry["counts"].values()), float)
+    return Record(
+        time,
+        prep,
+        basis,
+        np.packbits(bits.T[::-1].copy(), axis=1),
+        np.pad(counts, (0, -len(counts) % 8)),
+        checks.integer(f"{name}['frame']", frame, 0),
+    )
 
 
 def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndarray:
-    if not isinstance(label, str) or not label or not set(label) <= set(alphabet):
-        raise ValueError(f"{name} must use the letters {' '.join(alphabet)}, got {label!r}")
-    if width is not None and len(label) != width:
-        raise ValueError(f"{name} must have {width} letters, one for each qubit, got {label!r}")
-    return np.array([alphabet.index(letter) for letter in reversed(label)], np.uint8)
+    """Return the positions of a label's letters in the alphabet, from qubit 0."""
+    text = ""
+    if isinstance(label, str):
+        text = re.sub(r"[\s,']", "", label).replace("\u2212", "-")
+        text = text.upper() if alphabet == BASES else text.lower()
+        text = text.replace("+i", "r").replace("-i", "l")
+    elif width == 1 and as_number(label) is not None:
+        text = str(as_number(label))
+    # As numbers, the preparations 01 and +1 are both 1, and nothing can tell them apart again.
+    as_a_number = alphabet == STATES and re.fullmatch(r"-?[01]+(\.0)?|[#=].*", str(label).strip())
+    hint = (
+        ". It seems to have been read as a number or a formula, which loses signs and leading "
+        "zeros. Read the file with dtype=str, and in a spreadsheet format the column as text"
+    ) * bool(as_a_number)
+    if not text or not set(text) <= set(alphabet):
+        raise ValueError(f"{name} must use the letters {' '.join(alphabet)}, got {label!r}{hint}")
+    if width is not None and len(text) != width:
+        raise ValueError(
+            f"{name} must have {width} letters, one for each qubit, got {label!r}{hint}"
+        )
+    return np.array([alphabet.index(letter) for letter in reversed(text)], np.uint8)
 
 
-def _outcomes(name: str, counts: Any, width: int) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(counts, Mapping):
-        raise ValueError(f"{name} must be a dictionary of bitstrings, got {counts!r}")
-    weights = np.array(list(counts.values()))
-    if weights.ndim != 1 or weights.dtype.kind not in "iuf" or not np.all(np.isfinite(weights)):
-        raise ValueError(f"{name} must hold finite numbers, got {list(counts.values())[:8]}")
-    if np.any(weights < 0):
-        raise ValueError(f"{name} must not be negative, got {weights.min()}")
-    if weights.sum() < 1:
-        raise ValueError(f"{name} is empty: it must hold at least one shot, got {dict(counts)}")
-    bits = _bit_table(list(counts), width)
-    if bits is None:
-        bits = _bit_table([_plain(name, key, width) for key in counts], width)
-    assert bits is not None
-    packed = np.packbits(bits.T[::-1].copy(), axis=1)
-    return packed, np.pad(weights.astype(float), (0, -len(weights) % 8))
+def _ones(record: Record) -> np.ndarray:
+    """Return the number of shots in which each qubit gave 1."""
+    return np.unpackbits(record.bits, axis=1) @ record.counts
 
 
-def _bit_table(keys: list[Any], width: int) -> np.ndarray | None:
-    """Return the bits of keys that are all plain bitstrings of this width, or else ``None``."""
-    try:
-        text = np.frombuffer((",".join(keys) + ",").encode(), np.uint8)
-    except TypeError:
-        return None
-    if len(text) != len(keys) * (width + 1):
-        return None
-    bits = text.reshape(-1, width + 1)[:, :width] - np.uint8(ord("0"))
-    return bits if bits.max() <= 1 else None
+def _check_bit_order(records: Sequence[Record]) -> None:
+    earliest = min(record.time for record in records)
+    early = [record for record in records if record.time == earliest]
+    shots = [record.counts.sum() for record in early]
+    ideal = np.array([BLOCH[record.prep, record.basis + 1] for record in early])
+    means = np.array([1 - 2 * _ones(record) / total for record, total in zip(early, shots)])
+    order.check_bit_order(ideal, means, shots)
 
 
-def _plain(name: str, key: Any, width: int) -> str:
-    """Rewrite a key that has spaces between registers, or is hexadecimal as in raw results."""
-    plain = key.replace(" ", "") if isinstance(key, str) else ""
-    if plain.startswith("0x") and plain[2:] and set(plain[2:].lower()) <= set("0123456789abcdef"):
-        plain = f"{int(plain, 16):0{width}b}"
-    if len(plain) != width or not set(plain) <= {"0", "1"}:
-        raise ValueError(f"{name} must have bitstrings of width {width} as keys, got {key!r}")
-    return plain
+def _with_trends(records: list[Record], entries: Entries, spelling: Spelling) -> list[Record]:
+    """Add the trend of each record whose memory holds its shots in the order measured."""
+    result, tidied, differing = [], set(), []
+    for record, (name, entry) in zip(records, entries.items()):
+        if memory := entry.get("memory"):
+            bits = spelling.bits(f"{name}['memory']", memory)
+            seen = np.append(bits.sum(axis=0)[::-1], len(bits))
+            if np.allclose(seen, np.append(_ones(record), record.counts.sum()), 0, 0.5):
+                record = record._replace(trend=order.trend(bits))
+                if False not in tidied:
+                    tidied.add(order.is_tidied(bits, record.counts))
+            else:
+                differing.append(name)
+        result.append(record)
+    if differing:
+        warnings.warn(
+            f"the memory of {len(differing):,} records, from {differing[0]} on, does not add up to "
+            "their counts. The counts are used, and those memories are not tested for drift.",
+            stacklevel=5,
+        )
+    return records if tidied - {None} == {True} else result
