@@ -54,6 +54,19 @@ def reported_model(backend: BackendV2 | None, qubits: Sequence[int]) -> Lindblad
     return model + Lindbladian.from_device(qubits, zz=_reported_zz(backend, qubits))
 
 
+def assumed_model(
+    model: Any, backend: BackendV2 | None, qubits: Sequence[int], unit: str, max_time: float
+) -> Lindbladian:
+    """Return the model for a forecast: the one given, the one reported, or plain slow decay."""
+    if not isinstance(model, Lindbladian | None):
+        raise ValueError(f"model must be a Lindbladian or None, got {model!r}")
+    if model is None and unit == "s":
+        model = reported_model(backend, qubits)
+    if model is None:
+        return Lindbladian.from_device(qubits, t1=2 * max_time, t2=2 * max_time)
+    return model
+
+
 def idle_strengths(backend: BackendV2 | None, qubits: Sequence[int]) -> np.ndarray:
     """Estimate each idle qubit's local strength in 1/s; zero with nothing to go on."""
     if (model := reported_model(backend, qubits)) is None:

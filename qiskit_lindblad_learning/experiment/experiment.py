@@ -173,12 +173,7 @@ class LindbladianLearningExperiment(Runner):
         evolution, times, settings = self._design()
         qubits, count = self.physical_qubits, settings.shape[0] * settings.shape[1]
         shots = self._shots(count) if shots is None else checks.integer("shots", shots, 1)
-        if model is None and evolution.unit == "s":
-            model = calibration.reported_model(self.backend, qubits)
-        if model is None:
-            model = Lindbladian.from_device(qubits, t1=2 * times[-1], t2=2 * times[-1])
-        elif not isinstance(model, Lindbladian):
-            raise ValueError(f"model must be a Lindbladian or None, got {model!r}")
+        model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
         readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
         family = self._supports(vars(self.experiment_options))
         known = getattr(getattr(self.analysis, "options", None), "preparation_error", None)
