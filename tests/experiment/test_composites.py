@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from qiskit_aer import AerSimulator
@@ -37,6 +39,16 @@ def test_unflattened_on_aer():
     data = ParallelExperiment(children, flatten_results=False).run(backend, backend_run=True)
     for child in data.block_for_results().child_data():
         assert_recovered(rows_of(child), MODEL)
+
+
+def test_children_with_one_seed_have_independent_settings():
+    children = [experiment_on(qubits, max_time=1e-4) for qubits in ([0, 1], [2, 3])]
+    first, second = ([c.metadata["prep"] for c in child.circuits()] for child in children)
+    for a, b in product(range(2), repeat=2):
+        assert np.mean([p[a] == q[b] for p, q in zip(first, second)]) == pytest.approx(
+            1 / 6, abs=0.04
+        )
+    assert first == [c.metadata["prep"] for c in experiment_on([0, 1], max_time=1).circuits()]
 
 
 def test_children_with_their_own_times_on_a_snapshot():

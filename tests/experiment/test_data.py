@@ -60,6 +60,14 @@ def test_merged_runs_with_unequal_shots_narrow_the_errors(run):
     assert error_ratio(table, run) == pytest.approx(0.5, abs=0.03)
 
 
+@pytest.mark.parametrize("job_id", ["same", "other", None])
+def test_a_job_added_twice_counts_once(run, job_id):
+    again = [d if job_id == "same" else {**d, "job_id": job_id} for d in run.data()[:400]]
+    with pytest.warns(UserWarning, match="400 results are copies"):
+        table = analysed(run, run.data() + again)
+    assert compare(table, MODEL).equals(compare(analysed(run, run.data()), MODEL))
+
+
 def test_empty_counts_are_left_out(run):
     results = [{**d, "counts": {}} if i % 50 == 1 else d for i, d in enumerate(run.data())]
     with pytest.warns(UserWarning) as caught:

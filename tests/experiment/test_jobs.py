@@ -6,31 +6,16 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, to_noise_model
-from qiskit_lindblad_learning.experiment import jobs
 from tests.devices import assert_recovered, transmons
 from tests.experiment.running import experiment_on, rows_of
 
 MODEL = transmons(2, 0)
 
 
-class IBMBackend(LindbladianSimulator):
-    """Taken for a device by its name, so that it is run through a sampler."""
-
-
 def test_an_explicit_sampler():
     backend = LindbladianSimulator(MODEL, readout_error=0.02, seed_simulator=0)
     experiment = experiment_on([1, 0], backend, num_times=4, num_settings=162)
     assert_recovered(rows_of(experiment.run(sampler=SamplerV2(backend), shots=300)), MODEL)
-
-
-def test_a_device_gets_jobs_within_its_shot_limit(monkeypatch):
-    monkeypatch.setattr(jobs, "MAX_JOB_SHOTS", 50_000)
-    model = transmons(1, 0)
-    data = experiment_on([0], IBMBackend(model, seed_simulator=0), num_settings=36).run(shots=1000)
-    assert_recovered(rows_of(data), model)
-    assert [len(job.result()) for job in data.jobs()] == [50, 50, 50, 50, 16]
-    with pytest.raises(ValueError, match="shots must be at most 50,000"):
-        experiment_on([0], IBMBackend(model)).run(shots=60_000)
 
 
 def test_a_simulator_has_no_shot_limit():

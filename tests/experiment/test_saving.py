@@ -1,12 +1,20 @@
 import json
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
+from qiskit_experiments.framework import (
+    ExperimentConfig,
+    ExperimentData,
+    ExperimentDecoder,
+    ExperimentEncoder,
+    ParallelExperiment,
+)
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianLearningAnalysis, LindbladianSimulator
 from tests.devices import assert_recovered, compare, dense_model, row, transmons
@@ -50,6 +58,93 @@ def test_an_experiment_with_its_evolution_and_analysis_options():
     assert vars(loaded.analysis.options) == vars(experiment.analysis.options)
 
 
+def delays(experiment):
+    return [
+        (step.operation.duration, step.operation.unit)
+        for step in experiment.circuits()[1].decompose(["inner"]).get_instructions("delay")
+    ]
+
+
+def waiting(length, unit, nested=False):
+    circuit = QuantumCircuit(1, name="inner")
+    circuit.delay(length, unit=unit)
+    return QuantumCircuit(1).compose(circuit, wrap=True) if nested else circuit
+
+
+@pytest.mark.parametrize(
+    "evolution",
+    [
+        waiting(2, "us"),
+        waiting(2.5e-6, "s"),
+        waiting(320, "dt"),
+        waiting(Parameter("t") / 2, "s"),
+        waiting(Parameter("t"), "dt"),
+        waiting(40, "ns", nested=True),
+    ],
+)
+def test_delays_keep_their_units_on_every_route(evolution):
+    experiment = experiment_on([0], evolution=evolution, max_time=1e-5, num_settings=1, num_times=2)
+    # With no backend, the length of these is not known, and time counts layers.
+    if not evolution.num_parameters and evolution.data[0].params in ([320], []):
+        experiment.set_experiment_options(max_time=2)
+    for loaded in (
+        loads(dumps(experiment)),
+        loads(dumps(loads(dumps(experiment.config())).experiment())),
+        loads(dumps(ExperimentData(experiment))).experiment,
+        loads(dumps(ParallelExperiment([experiment]))).component_experiment(0),
+    ):
+        assert type(loaded.experiment_options.evolution) is QuantumCircuit
+        assert delays(loaded) == delays(experiment) != []
+
+
+def in_format_1(evolution):
+    """Release 0.1.0 saved the circuit as it was."""
+    config = ExperimentConfig(
+        type(experiment_on([0])), ([0],), {}, {"evolution": evolution, "max_time": 2, "seed": 0}
+    )
+    stored = {"format_version": 1, "config": config, "analysis": LindbladianLearningAnalysis()}
+    return config.cls.__json_decode__(loads(dumps(stored)))
+
+
+@pytest.mark.parametrize("sure", [(2.5e-6, "s"), (320, "dt"), (Parameter("t") / 2, "s")])
+def test_format_1_gets_back_the_units_that_can_be_told(sure):
+    (step,) = in_format_1(waiting(*sure)).experiment_options.evolution.data
+    assert (str(step.operation.duration), step.operation.unit) == (str(sure[0]), sure[1])
+
+
+@pytest.mark.parametrize("length", [2, 2.5])
+def test_format_1_does_not_guess_a_unit(length):
+    loaded = loads(dumps(in_format_1(waiting(length, "us"))))
+    with pytest.raises(ValueError, match=f"evolution must give the unit.*delay of {length} "):
+        loaded.circuits()
+
+
+def test_wide_results_take_a_tenth_of_the_space_and_lose_nothing():
+    rng = np.random.default_rng(0)
+    plain = ExperimentData(experiment_on(range(156), max_time=1e-4, supports=[(0, 1)]))
+    for _ in range(40):
+        memory = ["".join(shot) for shot in rng.choice(["0", "1"], (515, 156))]
+        plain.add_data({"counts": dict(Counter(memory)), "memory": memory, "shots": 515})
+    data = plain.experiment._initialize_experiment_data()
+    data.add_data(plain.data())
+    assert len(dumps(data)) < len(dumps(plain)) / 10
+    assert loads(dumps(data)).data() == plain.data()
+
+
+def test_unusual_results_are_saved_as_they_are():
+    data = experiment_on([0, 1], max_time=1e-4)._initialize_experiment_data()
+    results = [
+        {"counts": {"01": 2, "10": 1}, "memory": ["0x1", "0x2", "0x1"]},
+        {"counts": {"01": 7, "11": 1, "00": 0.5}, "memory": ["01", "11"], "job_id": "a"},
+        {"counts": {"0 1": 2}, "memory": ["0 1", "0 1"]},
+        {"counts": {"0x0": 1, "0x3": 1}, "memory": ["0x03", "0x0"]},
+        {"counts": {"02": 10**12}, "memory": [[0.1, 0.2]]},
+        {"counts": {}, "memory": [], "metadata": {"time": 0.0}},
+    ]
+    data.add_data(results)
+    assert loads(dumps(data)).data() == results
+
+
 def test_rows_artifacts_and_figures(data):
     loaded = loads(dumps(data))
     before, after = (d.analysis_results(dataframe=True) for d in (data, loaded))
@@ -90,7 +185,11 @@ def test_format_1_opens_whole():
     assert_recovered(stored, FIXTURE_MODEL)
     assert saved["data"].artifacts("lindbladian").data.h["Z2"] == pytest.approx(12566, rel=0.02)
     assert "detuning on 2" in str(saved["data"].artifacts("summary").data)
-    assert len(saved["experiment"].circuits()) == len(saved["data"].data())
+    for experiment in (saved["experiment"], loads(dumps(saved["experiment"]))):
+        settings = [(c.metadata["prep"], c.metadata["basis"]) for c in experiment.circuits()]
+        assert settings == [
+            (d["metadata"]["prep"], d["metadata"]["basis"]) for d in saved["data"].data()
+        ]
     again = rows_of(saved["experiment"].analysis.run(saved["data"]))
     assert row(again, "T1").value.n == pytest.approx(row(stored, "T1").value.n, rel=0.01)
 
