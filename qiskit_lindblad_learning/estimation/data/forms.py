@@ -1,13 +1,16 @@
 """The forms in which people hold records, brought to one: a flat dictionary for each circuit."""
 
 import ast
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 
 from ...model import checks
+from .csv_files import check_distinct, column_name, read_csv
 from .numerals import read_column
 
 #: Dictionaries, by the name to give each in a message.
@@ -23,23 +26,7 @@ _NUMBERS = {"time": False, "count": True, "shots": True, "frame": True}
 
 def entries_of(records: Any) -> Entries:
     """Return each circuit with ``time``, ``prep``, ``basis``, and any ``counts`` or ``memory``."""
-    if isinstance(records, pd.DataFrame):
-        names = [str(column).strip("\ufeff\"' \t\xa0").lower() for column in records.columns]
-        if twice := {name for name in names if name and names.count(name) > 1}:
-            raise ValueError(f"records must have each column once, got {sorted(twice)} twice")
-        # A column keeps its own type this way, where a row would turn its ints into floats.
-        columns = (column.tolist() for _, column in records.items())
-        records = [dict(zip(names, row)) for row in zip(*columns)]
-    if isinstance(records, Mapping | str | bytes) or not isinstance(records, Iterable):
-        raise ValueError(
-            "records must be a list of dictionaries, a DataFrame, or the data() of an experiment's "
-            f"data, got a {type(records).__name__}"
-        )
-    entries = {
-        f"records[{index}]": entry
-        for index, record in enumerate(records)
-        if (entry := _flat(f"records[{index}]", record))
-    }
+    entries = {name: e for name, record in _named(records).items() if (e := _flat(name, record))}
     for column, whole in _NUMBERS.items():
         cells = {name: entry[column] for name, entry in entries.items() if column in entry}
         for name, number in read_column(column, cells, whole).items():
@@ -49,40 +36,62 @@ def entries_of(records: Any) -> Entries:
     return _in_order_sent(entries)
 
 
+def plain_label(label: str) -> str:
+    """Return a preparation or a basis in lower case, with one letter for each qubit."""
+    text = re.sub(r"[\s,']", "", label).replace("\u2212", "-").lower()
+    return text.replace("+i", "r").replace("-i", "l")
+
+
+def _named(records: Any) -> Mapping[str, Any]:
+    if isinstance(records, str | PathLike):
+        return read_csv(records)
+    if isinstance(records, pd.DataFrame):
+        names = list(map(column_name, records.columns))
+        check_distinct(names)
+        # A column keeps its own type this way, where a row would turn its ints into floats.
+        columns = (column.tolist() for _, column in records.items())
+        records = [dict(zip(names, row)) for row in zip(*columns)]
+    if isinstance(records, Mapping | bytes) or not isinstance(records, Iterable):
+        raise ValueError(
+            "records must be a list of dictionaries, a DataFrame, a CSV file's path or the data() "
+            f"of an experiment's data, got a {type(records).__name__}"
+        )
+    return {f"records[{index}]": record for index, record in enumerate(records)}
+
+
 def _flat(name: str, record: Any) -> dict[str, Any]:
     """Return a record's fields and those of its metadata, or nothing if it is empty."""
     if not isinstance(record, Mapping):
         raise ValueError(f"{name} must be a dictionary with the keys {_SETTING}, got {record!r}")
     metadata = _literal(name, "metadata", record.get("metadata"))
     fields = {**(metadata if isinstance(metadata, Mapping) else {}), **record}
+    for alias in ("counts", "probability") if "outcome" in fields else ():
+        if alias in fields:
+            fields.setdefault("count", fields.pop(alias))
     entry = {key: value for key, value in fields.items() if not _is_blank(value)}
-    if "outcome" in fields:
-        for alias in ("counts", "probability"):
-            if alias in entry:
-                entry.setdefault("count", entry.pop(alias))
     measured = ("outcome", "count") if "outcome" in fields else ("counts", "memory")
-    if fields.keys() & measured and not entry.keys() & measured:
+    if (fields and not entry) or (fields.keys() & measured and not entry.keys() & measured):
         return {}
     needed = {*_SETTING, *(measured if "outcome" in fields else ())}
+    if blank := sorted((needed - entry.keys()) & fields.keys()):
+        raise ValueError(f"{name}[{blank[0]!r}] must have a value, got {fields[blank[0]]!r}")
     if not needed <= entry.keys() or not entry.keys() & measured:
         raise ValueError(
             f"{name} must have the keys time, prep and basis, and either counts, memory, or "
-            f"outcome and count, got {list(entry)}{_hint(fields, needed - entry.keys())}"
+            f"outcome and count, got {list(entry)}{_hint(fields)}"
         )
     for key in entry.keys() & {"counts", "memory"}:
         entry[key] = _literal(name, key, entry[key])
     return entry
 
 
-def _hint(fields: Mapping[str, Any], lacking: set[str]) -> str:
+def _hint(fields: Mapping[str, Any]) -> str:
     if "composite_metadata" in fields:
         return ". This is a composite's data: pass that of one child, from child_data()"
-    if lacking and lacking <= fields.keys():
-        return f". Its {' and '.join(sorted(lacking))} is blank"
     if any(mark in str(key) for key in fields for mark in ";,\t|"):
-        return ". Read a CSV file with sep=None and engine='python', to find its separator"
+        return ". The file has another separator: pass its path to learn instead"
     if any(str(key).lower().startswith("unnamed") for key in fields):
-        return ". The names of the columns must be on the file's first line"
+        return ". The file's first line does not name the columns: pass its path to learn instead"
     return ""
 
 
@@ -130,7 +139,8 @@ def _gathered(rows: Entries) -> Entries:
     by_setting: dict[tuple, list[str]] = defaultdict(list)
     last, counts = None, Counter[Any]()
     for name, row in rows.items():
-        setting = tuple(str(row.get(key)).strip() for key in (*_SETTING, *_IDENTITY))
+        labels = [plain_label(str(row[key])) for key in ("prep", "basis")]
+        setting = (*labels, *(str(row.get(key)) for key in ("time", *_IDENTITY)))
         if setting != last or row["outcome"] in counts:
             last, counts = setting, Counter()
             pieces[name] = {**row, "counts": counts}

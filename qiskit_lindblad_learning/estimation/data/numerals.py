@@ -80,5 +80,5 @@ def _check_parsed(column: str, cells: Mapping[str, Any]) -> None:
         row, number = next(iter(broken.items()))
         raise ValueError(
             f"{row}[{column!r}] must be a whole number like others in its column, got {number}. If "
-            "the point marks thousands, read the file with dtype=str."
+            "the point marks thousands, pass the file's path to learn instead."
         )

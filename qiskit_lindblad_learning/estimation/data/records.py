@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...model import checks
 from ...model.paulis import BASES, BLOCH, STATES
 from . import order
 from .copies import without_copies
-from .forms import Entries, entries_of
+from .forms import Entries, entries_of, plain_label
 from .outcomes import Spelling, as_number
 
 # Probabilities that were rounded for a table add up to 1 within this.
@@ -40,7 +41,9 @@ class Record(NamedTuple):
     trend: np.ndarray | None = None
 
 
-def read_records(records: Iterable[Mapping[str, Any]] | pd.DataFrame) -> list[Record]:
+def read_records(
+    records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str],
+) -> list[Record]:
     """Check every record and convert it to arrays, leaving out empty ones and copies."""
     entries = {n: e for n, entry in entries_of(records).items() if (e := _counted(n, entry))}
     if not entries:
@@ -144,16 +147,14 @@ def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndar
     """Return the positions of a label's letters in the alphabet, from qubit 0."""
     text = ""
     if isinstance(label, str):
-        text = re.sub(r"[\s,']", "", label).replace("\u2212", "-")
-        text = text.upper() if alphabet == BASES else text.lower()
-        text = text.replace("+i", "r").replace("-i", "l")
+        text = plain_label(label).upper() if alphabet == BASES else plain_label(label)
     elif width == 1 and as_number(label) is not None:
         text = str(as_number(label))
     # As numbers, the preparations 01 and +1 are both 1, and nothing can tell them apart again.
     as_a_number = alphabet == STATES and re.fullmatch(r"-?[01]+(\.0)?|[#=].*", str(label).strip())
     hint = (
         ". It seems to have been read as a number or a formula, which loses signs and leading "
-        "zeros. Read the file with dtype=str, and in a spreadsheet format the column as text"
+        "zeros. Pass the file's path to learn, and in a spreadsheet format the column as text"
     ) * bool(as_a_number)
     if not text or not set(text) <= set(alphabet):
         raise ValueError(f"{name} must use the letters {' '.join(alphabet)}, got {label!r}{hint}")
