@@ -22,7 +22,7 @@ from ..estimation.report.result import LearningResult, failed_result, failure
 from ..model import checks, supports
 from ..model.storage import check_version, stamped
 from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
-from .options import plain_supports
+from .options import check_for_layer, plain_supports, with_pairs
 from .records import records_of
 from .rows import store_rows
 from .run_data import CANCELLED, RunData
@@ -67,14 +67,15 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     def learn(self, experiment_data: ExperimentData) -> LearningResult:
         """Analyse finished data as :func:`learn` does, and leave ``experiment_data`` as it is."""
         qubits, design = self._design(experiment_data)
+        locality, chosen = self._family(design)
         records, notes = records_of(experiment_data)
         for note in notes:
             warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=2)
         options = Options(**{name: getattr(self.options, name) for name in _SHARED})
         return analyse(
             records,
-            self.options.locality or design["locality"],
-            design["supports"] if self.options.supports is None else self.options.supports,
+            locality,
+            chosen,
             design["coupling"],
             qubits,
             protocol_of(design),
@@ -104,7 +105,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         """Start the analysis. Options that cannot work raise here, before any result is cleared."""
         analysis = self.copy()
         analysis.set_options(**options)
-        qubits, _ = self._design(experiment_data)
+        qubits, design = self._design(experiment_data)
+        analysis._family(design)
         shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
         shared.check_complete()
         shared.stated_errors(qubits)
@@ -114,6 +116,16 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
         design = design_of(data.metadata)
         return list(data.metadata["physical_qubits"]), design
+
+    def _family(self, design: Mapping[str, Any]) -> tuple[int, Any]:
+        """Return the locality and the supports to fit, a layer's gates among them."""
+        locality = self.options.locality or design["locality"]
+        chosen = design["supports"] if self.options.supports is None else self.options.supports
+        if (gates := protocol_of(design).gates) is None:
+            return locality, chosen
+        pairs = [gate.qubits for gate in gates if len(gate.qubits) == 2]
+        check_for_layer(pairs, locality, self.options.method)
+        return locality, with_pairs(chosen, pairs)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         qubits, design = self._design(experiment_data)

@@ -1,6 +1,7 @@
 """Prepare, evolve and measure circuits, put together from ready-made instructions."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,21 @@ from .native import Device
 MAX_INSTRUCTIONS = 100_000_000
 
 
-def schedule(times: np.ndarray, settings: np.ndarray) -> Iterator[dict[str, Any]]:
-    """Yield each circuit's time, preparation and basis, going round the nodes in turn.
+def schedule(
+    evolution: Evolution, times: np.ndarray, settings: np.ndarray
+) -> Iterator[dict[str, Any]]:
+    """Yield each circuit's time, preparation, basis and any frame, going round the nodes in turn.
 
     Drift then does not look like decay, and parallel experiments with one plan idle in step.
     """
-    for setting in settings.swapaxes(0, 1):
-        for time, row in zip(times.tolist(), setting[:, ::-1].tolist()):
-            prep = "".join([STATES[value // 3] for value in row])
+    frames = evolution.frame_numbers(*settings.shape[:2])
+    for turn, setting in enumerate(settings.swapaxes(0, 1)):
+        for node, (time, row) in enumerate(zip(times.tolist(), setting[:, ::-1].tolist())):
             yield {
                 "time": time,
-                "prep": prep,
+                "prep": "".join([STATES[value // 3] for value in row]),
                 "basis": "".join([BASES[value % 3] for value in row]),
+                **({} if frames is None else {"frame": int(frames[node, turn])}),
             }
 
 
@@ -57,12 +61,14 @@ def build_circuits(
 
     barrier = CircuitInstruction(Barrier(count), qubits)
     measures = [CircuitInstruction(Measure(), [q], [c]) for q, c in zip(qubits, blank.clbits)]
-    middles = {
-        t: [barrier, *on_blank(evolution.circuit(t, native)), barrier] for t in times.tolist()
-    }
-    _check_length(list(middles.values()), settings.shape[1])
+
+    @cache
+    def middle(time: float, frame: int) -> QuantumCircuit:
+        return evolution.circuit(time, native, frame)
+
+    _check_length([middle(time, 0) for time in times.tolist()], settings.shape[1])
     circuits = []
-    for index, metadata in enumerate(schedule(times, settings)):
+    for index, metadata in enumerate(schedule(evolution, times, settings)):
         circuit = blank.copy_empty_like(name=f"lindblad_{index}")
         circuit.metadata = {**metadata, "seed": seed, "index": index}
         before, after = (
@@ -73,7 +79,11 @@ def build_circuits(
             ]
             for key in ("prep", "basis")
         )
-        for step in (*before, *middles[metadata["time"]], *after, *measures):
+        for step in (*before, barrier):
+            circuit._append(step)
+        evolved = middle(metadata["time"], metadata.get("frame", 0))
+        circuit.compose(evolved, inplace=True, copy=False)
+        for step in (barrier, *after, *measures):
             circuit._append(step)
         circuits.append(circuit)
     return circuits
@@ -100,7 +110,7 @@ def _rotations(device: Device) -> dict[str, list[Any]]:
     }
 
 
-def _check_length(middles: Sequence[Sequence[CircuitInstruction]], num_settings: int) -> None:
+def _check_length(middles: Sequence[QuantumCircuit], num_settings: int) -> None:
     if (total := num_settings * sum(map(len, middles))) > MAX_INSTRUCTIONS:
         raise ValueError(
             f"the evolution adds up to {total:,} instructions, and the limit is "

@@ -49,6 +49,10 @@ class Evolution(ABC):
         """
         return dict.fromkeys(self.device.qubits, 1.0)
 
+    def frame_numbers(self, num_times: int, num_settings: int) -> np.ndarray | None:
+        """Return each circuit's frame, shaped (times, settings), if there are frames."""
+        return None
+
     @abstractmethod
     def strengths(self) -> np.ndarray:
         """Estimate each qubit's local strength; zero with nothing to go on."""
@@ -58,7 +62,7 @@ class Evolution(ABC):
         """Return the Chebyshev-Lobatto nodes as they will really run."""
 
     @abstractmethod
-    def circuit(self, time: float, native: bool) -> QuantumCircuit:
+    def circuit(self, time: float, native: bool, frame: int = 0) -> QuantumCircuit:
         """Return the evolution on the experiment's qubits, or in native gates on the device's."""
 
 
@@ -97,7 +101,7 @@ class Timed(Evolution):
                 )
         return times
 
-    def circuit(self, time: float, native: bool) -> QuantumCircuit:
+    def circuit(self, time: float, native: bool, frame: int = 0) -> QuantumCircuit:
         bound = self._bound(time)
         return self.device.translate(bound) if native else self.device.protect(bound)
 
@@ -186,7 +190,7 @@ class Layer(Evolution):
         gaps = np.round(lobatto_nodes(last, len(steps))) - steps
         return (np.maximum.accumulate(gaps).clip(0, last - steps[-1]) + steps) * self._period
 
-    def circuit(self, time: float, native: bool) -> QuantumCircuit:
+    def circuit(self, time: float, native: bool, frame: int = 0) -> QuantumCircuit:
         layer = self._native if native else self._protected
         result = layer.copy_empty_like()
         for repetition in range(round(time / self._period)):

@@ -24,7 +24,9 @@ from . import calibration, device_time, stored_circuits, stored_design
 from .analysis import LindbladianLearningAnalysis
 from .circuits import build_circuits, schedule
 from .evolution import Evolution, make_evolution
-from .options import checked_options
+from .gate_layer import GateLayer
+from .native import Device
+from .options import check_for_layer, checked_options, gate_pairs, with_pairs
 from .runner import Runner
 
 
@@ -50,7 +52,9 @@ class LindbladianLearningExperiment(Runner):
         num_times: The number of nodes, counting t = 0.
         num_settings: The number of circuits for each node.
         evolution: ``None`` to idle. Otherwise a circuit with one parameter (the time), or a
-            circuit with none (a layer to repeat), on as many qubits as ``physical_qubits``.
+            circuit with none that is nearly the identity, on as many qubits as ``physical_qubits``.
+        layer: A circuit of disjoint one- and two-qubit gates, whose error is learned in place of
+            idling. Rates and ``strength`` are then for each layer, and ``max_time`` counts layers.
         seed: Makes the circuits repeatable. ``None`` is resolved once and stored. Other qubits
             get independent settings from the same seed.
         balanced: ``False`` draws each setting independently, as in the paper.
@@ -75,6 +79,7 @@ class LindbladianLearningExperiment(Runner):
         num_times: int | None = None,
         num_settings: int | None = None,
         evolution: QuantumCircuit | None = None,
+        layer: QuantumCircuit | None = None,
         seed: int | None = None,
         balanced: bool = True,
     ):
@@ -90,6 +95,7 @@ class LindbladianLearningExperiment(Runner):
             num_times=num_times,
             num_settings=num_settings,
             evolution=evolution,
+            layer=layer,
             seed=seed,
             balanced=balanced,
         )
@@ -151,6 +157,8 @@ class LindbladianLearningExperiment(Runner):
         merged = checked_options({**vars(self.experiment_options), **fields}, self.physical_qubits)
         if self.backend is not None or merged["supports"] != "coupling":
             self._supports(merged)
+        if self.backend is not None and fields.get("layer") is not None:
+            self._evolution(merged)
         super().set_experiment_options(**{name: merged[name] for name in fields})
 
     def circuits(self) -> list[QuantumCircuit]:
@@ -165,7 +173,8 @@ class LindbladianLearningExperiment(Runner):
         Args:
             shots: Shots for each circuit. By default, as ``run`` would take.
             model: What to assume of the device. By default, what the backend reports of idle
-                qubits, or else plain decay well within ``strength``.
+                qubits, or else plain decay well within ``strength``. For a layer, the reported
+                gate errors as depolarising noise.
             sampler: The sampler that ``run`` will get, for its backend, shots and ``rep_delay``.
         """
         if sampler is not None:
@@ -173,6 +182,8 @@ class LindbladianLearningExperiment(Runner):
         evolution, times, settings = self._design()
         qubits, count = self.physical_qubits, settings.shape[0] * settings.shape[1]
         shots = self._shots(count) if shots is None else checks.integer("shots", shots, 1)
+        if model is None and isinstance(evolution, GateLayer):
+            model = evolution.assumed_model()
         model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
         readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
         family = self._supports(vars(self.experiment_options))
@@ -180,7 +191,14 @@ class LindbladianLearningExperiment(Runner):
         stated = LearningOptions(preparation_error=known).stated_errors(qubits)
         protocol = stored_design.protocol_of(self._stored_design())
         table = expected_errors(
-            schedule(times, settings), shots, qubits, family, model, readout, stated, protocol
+            schedule(evolution, times, settings),
+            shots,
+            qubits,
+            family,
+            model,
+            readout,
+            stated,
+            protocol,
         )
         each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())
         return Forecast(count, count * shots, count * shots * each, table)
@@ -211,26 +229,45 @@ class LindbladianLearningExperiment(Runner):
             )
         super()._set_backend(backend)
 
-    def _coupling(self, choice: Any) -> list[Support] | None:
+    def _finalize(self) -> None:
+        if isinstance(layer := self._evolution(vars(self.experiment_options)), GateLayer):
+            if isinstance(self.analysis, LindbladianLearningAnalysis):
+                own = self.analysis.options
+                locality = own.locality or self.experiment_options.locality
+                check_for_layer(layer.pairs, locality, own.method)
+            layer.warn_of_dead_gates()
+        super()._finalize()
+
+    def _coupling(self, options: Mapping[str, Any]) -> list[Support] | None:
         if self._earlier is not None:
             stored = self._earlier["coupling"]
             return None if stored is None else [tuple(pair) for pair in stored]
         pairs = calibration.coupled_pairs(self.backend, self.physical_qubits)
-        if pairs is None and self.backend is not None and choice == "coupling":
+        if pairs is None and self.backend is not None and options["supports"] == "coupling":
             return list(combinations(sorted(self.physical_qubits), 2))
+        # With no coupling map, the layer's own gates are the pairs that are known to be coupled.
+        if pairs is None and self.num_qubits > supports.AUTO_ALL_QUBITS:
+            return gate_pairs(options["layer"], self.physical_qubits) or None
         return pairs
 
     def _supports(self, options: Mapping[str, Any]) -> list[Support]:
-        choice = options["supports"]
-        return supports.resolve(
-            choice, self.physical_qubits, options["locality"], self._coupling(choice)
+        qubits = self.physical_qubits
+        choice = with_pairs(options["supports"], gate_pairs(options["layer"], qubits))
+        return supports.resolve(choice, qubits, options["locality"], self._coupling(options))
+
+    def _evolution(self, options: Mapping[str, Any]) -> Evolution:
+        stored_circuits.check_units(options)
+        if options["layer"] is None:
+            return make_evolution(options["evolution"], self.backend, self.physical_qubits)
+        device, coupling = Device(self.backend, self.physical_qubits), self._coupling(options) or []
+        return GateLayer(
+            device, options["layer"], coupling, self._supports(options), options["seed"]
         )
 
     def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
         """Return the evolution, the times that will run, and the number of settings for each."""
         options = self.experiment_options
-        stored_circuits.check_units(vars(options))
-        evolution = make_evolution(options.evolution, self.backend, self.physical_qubits)
+        evolution = self._evolution(vars(options))
         if self._earlier is not None:
             return evolution, np.array(self._earlier["times"]), self._earlier["num_settings"]
         max_time, num_times = options.max_time, options.num_times
@@ -272,7 +309,7 @@ class LindbladianLearningExperiment(Runner):
 
     def _stored_design(self) -> dict[str, Any]:
         options = vars(self.experiment_options)
-        return stored_design.describe(options, *self._nodes(), self._coupling(options["supports"]))
+        return stored_design.describe(options, *self._nodes(), self._coupling(options))
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), stored_design.KEY: self._stored_design()}

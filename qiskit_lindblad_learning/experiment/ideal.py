@@ -57,7 +57,7 @@ def _least_overlap(circuit: QuantumCircuit) -> float:
 
 def finish_time(circuit: QuantumCircuit, lengths: Sequence[float]) -> float:
     """Return when a circuit ends, if its instructions last ``lengths`` and start when they can."""
-    return max(np.add(_start_times(circuit, lengths), lengths), default=0.0)
+    return max(np.add(start_times(circuit, lengths), lengths), default=0.0)
 
 
 def phase_times(
@@ -71,7 +71,7 @@ def phase_times(
     total = finish_time(circuit, lengths)
     gates = [
         (step.operation, [circuit.find_bit(q).index for q in step.qubits], start + length / 2)
-        for step, start, length in zip(circuit.data, _start_times(circuit, lengths), lengths)
+        for step, start, length in zip(circuit.data, start_times(circuit, lengths), lengths)
         if step.name not in ("barrier", "delay")
     ]
     expanded = [
@@ -96,7 +96,8 @@ def phase_times(
     return np.array([integral(qubit) for qubit in qubits])
 
 
-def _start_times(circuit: QuantumCircuit, lengths: Sequence[float]) -> list[float]:
+def start_times(circuit: QuantumCircuit, lengths: Sequence[float]) -> list[float]:
+    """Return when each instruction starts, at the earliest."""
     clock, starts = dict.fromkeys(circuit.qubits, 0.0), []
     for step, length in zip(circuit.data, lengths):
         starts.append(max(map(clock.__getitem__, step.qubits), default=0.0))

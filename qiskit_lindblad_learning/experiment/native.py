@@ -4,16 +4,19 @@ import math
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Delay
+from qiskit.circuit import CircuitInstruction, Delay, Qubit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 from qiskit.utils import apply_prefix
 
 from .calibration import instruction_property
-from .ideal import finish_time
+from .ideal import finish_time, start_times
 
 # IBM's service refuses other angles, though its targets do not say so.
 _IBM_RZZ_ANGLES = (0.0, math.pi / 2)
+
+# Sums of durations agree to well within this share.
+_ROUNDING = 1e-6
 
 
 def seconds(delay: Delay, dt: float | None) -> float | None:
@@ -92,6 +95,35 @@ class Device:
                 if not step.operation.duration:
                     continue
             result.append(step)
+        return result
+
+    def padded(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Put a delay wherever a qubit of a native circuit waits, if the durations are known.
+
+        On a device that changes nothing, but simulators let a qubit decay only during a delay.
+        """
+        if not (total := self.duration(circuit)) or not self.offers("delay"):
+            return circuit
+        lengths = [length or 0.0 for length in self.lengths(circuit)]
+        result = circuit.copy_empty_like()
+        clock = {circuit.qubits[qubit]: 0.0 for qubit in self.qubits}
+        shortest = getattr(self._target, "min_length", 1) or 1
+
+        def wait(qubit: Qubit, until: float) -> None:
+            gap = until - clock[qubit]
+            if not self.grid:
+                if gap > _ROUNDING * total:
+                    result.delay(gap, qubit, unit="s")
+            elif (samples := int(gap / self.grid + _ROUNDING) * self._samples) >= shortest:
+                result.delay(samples, qubit, unit="dt")
+
+        for step, start, length in zip(circuit.data, start_times(circuit, lengths), lengths):
+            for qubit in step.qubits:
+                wait(qubit, start)
+                clock[qubit] = start + length
+            result.append(step)
+        for qubit in clock:
+            wait(qubit, total)
         return result
 
     def protect(self, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -7,9 +7,11 @@ from qiskit import QuantumCircuit
 
 from ..design import budget
 from ..model import checks
+from ..model.blocks import split_layer
+from ..model.paulis import Support
 from ..model.supports import MAX_LOCALITY
 from .evolution import check_evolution
-from .stored_circuits import repaired
+from .stored_circuits import check_units, repaired
 
 
 def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
@@ -30,7 +32,39 @@ def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[s
     budget.check_circuits(result["num_times"] or 2, result["num_settings"] or 1, len(qubits))
     if options["evolution"] is not None:
         check_evolution(result["evolution"], len(qubits))
+    if options["layer"] is not None:
+        if options["evolution"] is not None:
+            raise ValueError("layer and evolution exclude each other, got both. Set one to None.")
+        check_units({"layer": result["layer"]})
+        check_for_layer(gate_pairs(result["layer"], qubits), result["locality"])
     return result
+
+
+def gate_pairs(layer: QuantumCircuit | None, qubits: Sequence[int]) -> list[Support]:
+    """Return the physical qubits of each two-qubit gate of the ``layer`` option."""
+    blocks = [] if layer is None else split_layer(layer, qubits)
+    return [block.qubits for block in blocks if len(block.qubits) == 2]
+
+
+def check_for_layer(pairs: Sequence[Support], locality: int, method: str = "fit") -> None:
+    """Refuse options with which a layer with two-qubit gates on ``pairs`` cannot be learned."""
+    if method == "chebyshev":
+        raise ValueError(
+            "method='chebyshev' takes a derivative in time, which a layer of gates does not have. "
+            "Use method='fit', the default."
+        )
+    if pairs and locality < 2:
+        raise ValueError(
+            f"locality must be 2 or more for a layer with a gate on {pairs[0]}, got {locality}"
+        )
+
+
+def with_pairs(supports: Any, pairs: Sequence[Support]) -> Any:
+    """Return a ``supports`` argument that holds ``pairs``. The named ones hold a layer's anyway."""
+    if isinstance(supports, str):
+        return supports
+    listed = {tuple(sorted(group)) for group in supports}
+    return [*supports, *(list(pair) for pair in pairs if pair not in listed)]
 
 
 def plain_supports(supports: Any) -> str | list[list[int]]:

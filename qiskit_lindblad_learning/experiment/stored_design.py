@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.data.protocol import Protocol
+from ..estimation.data.protocol import IdealGate, Protocol
+from ..model.blocks import restored_blocks, stored_blocks, stored_layer
 from ..model.paulis import Support
 from ..model.storage import check_version, stamped
 from . import calibration
 from .evolution import Evolution
+from .gate_layer import GateLayer
 
 #: Where the design sits in the metadata of the experiment's data.
 KEY = "lindblad_learning"
@@ -23,7 +25,7 @@ def describe(
     coupling: list[Support] | None,
 ) -> dict[str, Any]:
     """Return the design, in forms that survive JSON. ``options`` are the experiment's."""
-    device, idling = evolution.device, options["evolution"] is None
+    device, idling = evolution.device, options["evolution"] is None and options["layer"] is None
     return stamped(
         seed=options["seed"],
         locality=options["locality"],
@@ -35,6 +37,7 @@ def describe(
         # Only an idling qubit feels the same Lindbladian during the pulses as between them.
         pulse_time=calibration.pulse_time(device.backend, device.qubits) if idling else 0.0,
         exposure=[] if idling else [list(item) for item in evolution.exposure().items()],
+        layer=_layer(evolution) if isinstance(evolution, GateLayer) else None,
     )
 
 
@@ -51,9 +54,20 @@ def design_of(metadata: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def protocol_of(design: Mapping[str, Any]) -> Protocol:
     """Return what the analysis needs of a design. Fields that format 1 lacks take defaults."""
+    layer = design.get("layer")
     return Protocol(
         design["time_unit"],
         from_experiment=True,
         pulse_time=design.get("pulse_time", 0.0),
         exposure=dict(design.get("exposure", ())),
+        gates=layer and tuple(IdealGate(*block) for block in restored_blocks(layer["gates"])),
+        frames={qubit: np.array(angles) for qubit, angles in (layer["frames"] if layer else ())},
     )
+
+
+def _layer(layer: GateLayer) -> dict[str, Any]:
+    return {
+        "gates": stored_blocks(layer.blocks),
+        "frames": [[qubit, angles.tolist()] for qubit, angles in layer.frames.items()],
+        "circuit": stored_layer(layer.as_run()),
+    }
