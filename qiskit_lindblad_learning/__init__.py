@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .simulation.noise_model import to_noise_model
     from .simulation.simulator import LindbladianSimulator
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Lindbladian",

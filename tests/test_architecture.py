@@ -11,7 +11,7 @@ import pytest
 import qiskit_lindblad_learning as package
 
 ROOT = Path(package.__file__).parent
-FOLDERS = ["model", "design", "estimation", "visualization", "experiment", "simulation"]
+FOLDERS = ["model", "design", "estimation", "paper", "visualization", "experiment", "simulation"]
 ONLY_IMPORTER = {
     "qiskit_experiments": "experiment",
     "qiskit_aer": "simulation",

@@ -1,9 +1,12 @@
 """The paper's guarantee, and its lower bounds, as a calculator."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 from ..model import checks
+from ..model.supports import closure
 from .nodes import lobatto_nodes
 
 
@@ -45,9 +48,19 @@ class Plan:
     #: The least evolution time that any method needs, or ``None`` likewise.
     evolution_time_lower_bound: float | None
 
+    @property
+    def accuracy(self) -> float:
+        """The largest error of any generator entry (eta): ``epsilon`` over the recovery factor."""
+        return self.epsilon / min(self.dense_factor, self.threshold_factor)
+
+    @property
+    def times(self) -> list[float]:
+        """The q non-zero nodes, at which shots are taken."""
+        return lobatto_nodes(self.max_time, self.degree + 1)[1:].tolist()
+
     def __str__(self) -> str:
         def beside(bound: float | None) -> str:
-            return "" if bound is None else f" (no method needs under {bound:.3g})"
+            return "" if bound is None else f" (any method needs at least {bound:.3g})"
 
         return (
             f"T = {self.max_time:.3g} s, q = {self.degree}\n"
@@ -69,6 +82,22 @@ def dense_factor(num_qubits: int, locality: int) -> int:
     return max(factors.values())
 
 
+def dense_factor_of(supports: Iterable[Sequence[int]]) -> int:
+    """Return the same when terms sit only on these supports and their subsets.
+
+    A term takes on the error of its three extensions to each added qubit, within the supports.
+
+    >>> dense_factor_of([(0, 1), (1, 2), (1, 3), (3, 4)])
+    10
+    """
+    factors = dict.fromkeys(closure(supports), 1)
+    for support in reversed(factors):
+        for size in range(1, len(support)):
+            for part in combinations(support, size):
+                factors[part] += 3 ** (len(support) - size) * factors[support]
+    return max(factors.values())
+
+
 def threshold_factor(locality: int, dissipative_degree: int | None) -> float:
     """Return the same for thresholded peeling."""
     if dissipative_degree is None:
@@ -76,10 +105,19 @@ def threshold_factor(locality: int, dissipative_degree: int | None) -> float:
     return 2 * sum((2 * dissipative_degree) ** power for power in range(locality))
 
 
-def better_dealias(num_qubits: int, locality: int, dissipative_degree: int | None) -> str:
-    """Return the de-aliasing with the smaller recovery factor."""
-    dense = dense_factor(num_qubits, locality) <= threshold_factor(locality, dissipative_degree)
-    return "dense" if dense else "threshold"
+def better_dealias(
+    supports: int | Iterable[Sequence[int]], locality: int, dissipative_degree: int | None
+) -> str:
+    """Return the de-aliasing with the smaller recovery factor.
+
+    ``supports`` are those fitted, or the number of qubits if terms may sit on any set of them.
+    """
+    if dissipative_degree is None:
+        return "dense"
+    dense = (
+        dense_factor(supports, locality) if isinstance(supports, int) else dense_factor_of(supports)
+    )
+    return "dense" if dense <= threshold_factor(locality, dissipative_degree) else "threshold"
 
 
 def plan_guarantee(
@@ -116,8 +154,8 @@ def plan_guarantee(
     >>> print(plan_guarantee(3, strength=1e5, epsilon=1e3))
     T = 2.5e-06 s, q = 12
     recovery factors: dense 7, threshold inf
-    shots: 3.07e+16 (no method needs under 8.68)
-    evolution time in s: 4.15e+10 (no method needs under 0.000347)
+    shots: 3.07e+16 (any method needs at least 8.68)
+    evolution time in s: 4.15e+10 (any method needs at least 0.000347)
     """
     n = checks.integer("num_qubits", num_qubits, 1)
     k = min(checks.integer("locality", locality, 1), n)

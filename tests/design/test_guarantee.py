@@ -1,11 +1,18 @@
 import math
+from itertools import combinations
 
 import numpy as np
 import pytest
+from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import plan_guarantee
-from qiskit_lindblad_learning.design.guarantee import dense_factor, threshold_factor
+from qiskit_lindblad_learning.design.guarantee import (
+    better_dealias,
+    dense_factor,
+    dense_factor_of,
+    threshold_factor,
+)
 from qiskit_lindblad_learning.design.nodes import endpoint_weights, lobatto_nodes
 from tests.devices import chain, dense_model, ising
 from tests.reference import transfer_generator
@@ -39,6 +46,18 @@ def test_interpolation_bias_obeys_its_bound(model):
 def test_recovery_factors():
     assert [dense_factor(10, k) for k in (1, 2, 3)] == [1, 28, 1 + 27 * 25 + 9 * 36]
     assert [threshold_factor(k, 4) for k in (1, 2, 3)] == [2, 18, 146]
+
+
+@pytest.mark.parametrize("locality", [1, 2, 3])
+def test_the_factor_of_all_supports_is_the_papers(locality):
+    assert dense_factor_of(combinations(range(7), locality)) == dense_factor(7, locality)
+
+
+def test_a_coupling_map_keeps_dense_dealiasing():
+    edges = CouplingMap.from_heavy_hex(7).get_edges()
+    assert dense_factor_of(edges) == 10
+    assert (better_dealias(edges, 2, 4), better_dealias(115, 2, 4)) == ("dense", "threshold")
+    assert better_dealias(edges, 2, 1) == "threshold"
 
 
 def test_the_smaller_factor_is_chosen():
