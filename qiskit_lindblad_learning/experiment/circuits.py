@@ -17,13 +17,13 @@ MAX_INSTRUCTIONS = 100_000_000
 
 
 def schedule(
-    evolution: Evolution, times: np.ndarray, settings: np.ndarray
+    times: np.ndarray, settings: np.ndarray, evolution: Evolution | None = None
 ) -> Iterator[dict[str, Any]]:
     """Yield each circuit's time, preparation, basis and any frame, going round the nodes in turn.
 
     Drift then does not look like decay, and parallel experiments with one plan idle in step.
     """
-    frames = evolution.frame_numbers(*settings.shape[:2])
+    frames = None if evolution is None else evolution.frame_numbers(*settings.shape[:2])
     for turn, setting in enumerate(settings.swapaxes(0, 1)):
         for node, (time, row) in enumerate(zip(times.tolist(), setting[:, ::-1].tolist())):
             yield {
@@ -68,7 +68,7 @@ def build_circuits(
 
     _check_length([middle(time, 0) for time in times.tolist()], settings.shape[1])
     circuits = []
-    for index, metadata in enumerate(schedule(evolution, times, settings)):
+    for index, metadata in enumerate(schedule(times, settings, evolution)):
         circuit = blank.copy_empty_like(name=f"lindblad_{index}")
         circuit.metadata = {**metadata, "seed": seed, "index": index}
         before, after = (

@@ -191,7 +191,7 @@ class LindbladianLearningExperiment(Runner):
         stated = LearningOptions(preparation_error=known).stated_errors(qubits)
         protocol = stored_design.protocol_of(self._stored_design())
         table = expected_errors(
-            schedule(evolution, times, settings),
+            schedule(times, settings, evolution),
             shots,
             qubits,
             family,
