@@ -230,6 +230,11 @@ def test_counts_that_agree_by_chance_are_kept(shots):
     assert len(read_records(records)) == len(records)
 
 
+def test_expected_counts_are_no_copies():
+    halves = [{**GOOD, "counts": {"00": 5e5, "01": 5e5}, "time": t} for t in range(9)]
+    assert len(read_records([*halves, *halves, {**GOOD, "counts": {"00": 99999.5}}])) == 19
+
+
 def test_the_trend_is_the_sum_over_orthonormal_shapes():
     rng = np.random.default_rng(0)
     record = with_memory({**GOOD, "counts": {"00": 40, "01": 25, "10": 12}, "frame": 3}, rng)

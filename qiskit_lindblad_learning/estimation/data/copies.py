@@ -19,7 +19,7 @@ _TELLING = 0.2
 # Records are taken for copies only if chance is ruled out this firmly.
 _FALSE_ALARM = 1e-9
 
-# No device takes more shots of one circuit. Such counts are computed, and may well be equal.
+# No device takes more shots of one circuit.
 _MAX_MEASURED = 1e7
 
 
@@ -49,17 +49,21 @@ def without_copies(records: Sequence[Entry]) -> list[Entry]:
                 dropped.add(place)
         for counts, runs in alike.items():
             values = np.array([number for _, number in counts], float)
-            if np.any(values % 1) or values.sum() > _MAX_MEASURED:
-                continue
             equals.append(list(runs.values()))
             if (chance := _chance_again(values)) < _TELLING:
                 expected += chance * (len(places) - 1)
                 telling += [len(runs)] * (len(runs) > 1)
-    if telling and pdtrc(len(telling) - 1, expected) < _FALSE_ALARM:
+    if telling and pdtrc(len(telling) - 1, expected) < _FALSE_ALARM and _measured(records):
         # Counts that were equal before the copying stay.
         fold = Counter(telling).most_common(1)[0][0]
         dropped.update(p for places in equals for p in places[math.ceil(len(places) / fold) :])
     return [record for place, record in enumerate(records) if place not in dropped]
+
+
+def _measured(records: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether the counts can come from shots. Computed ones are equal for equal settings."""
+    counts = (np.array(list(record["counts"].values()), float) for record in records)
+    return not any(np.any(values % 1) or values.sum() > _MAX_MEASURED for values in counts)
 
 
 def _chance_again(counts: np.ndarray) -> float:
