@@ -4,9 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .comparison.changes import compare
     from .design.guarantee import plan_guarantee
     from .estimation.learn import learn
     from .experiment.analysis import LindbladianLearningAnalysis
+    from .experiment.covering import covering_layers
     from .experiment.experiment import LindbladianLearningExperiment
     from .model.lindbladian import Lindbladian
     from .simulation.noise_model import to_noise_model
@@ -19,6 +21,8 @@ __all__ = [
     "LindbladianLearningAnalysis",
     "LindbladianLearningExperiment",
     "LindbladianSimulator",
+    "compare",
+    "covering_layers",
     "learn",
     "plan_guarantee",
     "to_noise_model",
@@ -30,6 +34,8 @@ _HOMES = {
     "LindbladianLearningAnalysis": ".experiment.analysis",
     "LindbladianLearningExperiment": ".experiment.experiment",
     "LindbladianSimulator": ".simulation.simulator",
+    "compare": ".comparison.changes",
+    "covering_layers": ".experiment.covering",
     "learn": ".estimation.learn",
     "plan_guarantee": ".design.guarantee",
     "to_noise_model": ".simulation.noise_model",
@@ -37,6 +43,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name in ("paper", "visualization"):
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

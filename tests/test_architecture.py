@@ -11,7 +11,16 @@ import pytest
 import qiskit_lindblad_learning as package
 
 ROOT = Path(package.__file__).parent
-FOLDERS = ["model", "design", "estimation", "paper", "visualization", "experiment", "simulation"]
+FOLDERS = [
+    "model",
+    "design",
+    "estimation",
+    "paper",
+    "comparison",
+    "visualization",
+    "experiment",
+    "simulation",
+]
 ONLY_IMPORTER = {
     "qiskit_experiments": "experiment",
     "qiskit_aer": "simulation",

@@ -48,8 +48,8 @@ def draw_records(
     times = [checks.positive("each of times", time, or_zero=True) for time in times]
     shots = None if shots is None else checks.integer("shots", shots, 1, MAX_SHOTS)
     n, generator, rng = len(model.qubits), model.generator(), np.random.default_rng(seed)
-    states = reduce(np.kron, [BLOCH] * n)
-    effects = reduce(np.kron, [BLOCH.reshape(3, 2, 4) / 2] * n)
+    each: tuple[Any, Any] = BLOCH, BLOCH.reshape(3, 2, 4) / 2
+    states, effects = (reduce(np.kron, [one] * n) for one in each)
     preps, bases, outcomes = (
         ["".join(word) for word in product(letters, repeat=n)] for letters in (STATES, BASES, "01")
     )

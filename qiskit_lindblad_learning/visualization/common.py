@@ -1,12 +1,16 @@
-"""What the figures share: their canvas, their colours and reading the rows."""
+"""What the figures share: their canvas, their colours and their labels."""
 
 import io
+from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-COHERENT, DISSIPATIVE, BAD = "#0f62fe", "#007d79", "#da1e28"
+from ..model.paulis import Support
+
+COHERENT, DISSIPATIVE, BAD, QUIET = "#0f62fe", "#007d79", "#da1e28", "#c6c6c6"
 
 
 class _NotebookFigure(Figure):
@@ -18,26 +22,67 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """Return an empty figure of this size in inches."""
-    return _NotebookFigure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, title: str = "", colour: str = "black") -> Figure:
+    """Return a figure of this size in inches. Panels are placed by hand, which draws far faster."""
+    figure = _NotebookFigure(figsize=(width, height))
+    figure.set_layout_engine("none")
+    if title:
+        figure.suptitle(title, y=1 - 0.1 / height, color=colour)
+    return figure
 
 
-def plain_rows(table: Any) -> pd.DataFrame:
-    """Return this package's rows, with ``qubits`` as tuples and ``number`` as plain values."""
-    if not isinstance(table, pd.DataFrame) or "significant" not in table:
-        raise ValueError(
-            "table must be result.table or data.analysis_results(dataframe=True), got a "
-            f"{type(table).__name__} without this package's rows"
-        )
-    rows = table[table.significant.notna()].astype({"stderr": float, "stderr_imag": float})
-    return rows.assign(
-        qubits=[tuple(q if isinstance(q, int) else q.index for q in on) for on in rows.components],
-        number=[complex(getattr(value, "nominal_value", value) or 0) for value in rows.value],
-        significant=rows.significant.astype(bool),
-    )
+def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Add axes, in inches from the figure's top left corner."""
+    x, y = figure.get_size_inches()
+    axes = figure.add_axes((left / x, 1 - (top + height) / y, width / x, height / y))
+    axes.tick_params(labelsize=9)
+    return axes
+
+
+def message(text: str) -> Figure:
+    """Return a figure that says why there is nothing to draw."""
+    figure = new_figure(6, 1)
+    figure.text(0.5, 0.5, text, ha="center", va="center")
+    return figure
+
+
+def key(label: str, colour: str, marker: str = "o", **style: Any) -> Line2D:
+    """Return an entry for a legend."""
+    return Line2D([], [], label=label, color=colour, marker=marker, **{"linestyle": "", **style})
+
+
+def add_legend(figure: Figure, keys: list[Any], columns: int | None = None) -> None:
+    """Explain the marks along the bottom."""
+    style = {"frameon": False, "fontsize": 9, "columnspacing": 1.3, "handletextpad": 0.5}
+    figure.legend(handles=keys, loc="lower center", ncols=columns or len(keys), **style)
+
+
+def room_for(labels: Iterable[str]) -> float:
+    """Return the inches that the longest of these labels needs at 9 points."""
+    return 0.3 + 0.078 * max(map(len, labels), default=0)
+
+
+def joined(support: Support) -> str:
+    """Name some qubits, as in 4-5."""
+    return "-".join(map(str, support))
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def time_axis(unit: str, typical: float) -> tuple[float, str]:
     """Return the factor and the label with which to show times of this size."""
-    return (1e6, "µs") if unit == "s" and typical < 0.01 else (1.0, unit)
+    if unit == "s" and typical < 0.01:
+        return 1e6, "µs"
+    return 1.0, "layers" if unit == "layer" else literal(unit)
+
+
+def short(value: float, digits: int = 3) -> str:
+    """Write a number in few characters, as 12.3k."""
+    value = float(f"{value:.{digits}g}")
+    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:g}{letter}"
+    return f"{value:g}" if abs(value) >= 0.01 or not value else f"{value:.1e}".replace("e-0", "e-")

@@ -1,98 +1,178 @@
 """A map of the device's rates and couplings."""
 
 from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter
 
-from .common import BAD, new_figure, plain_rows, time_axis
+from ..comparison.rows import is_coefficient, plain_rows
+from ..model.paulis import Support
+from .common import BAD, QUIET, add_legend, key, literal, new_figure, panel, short, time_axis
 from .placement import positions
 
-_QUIET = "#c6c6c6"
-_BAD_LINE = {"colors": BAD, "linestyles": ":", "linewidths": 2.5, "zorder": 2.5}
+Places = dict[int, np.ndarray]
+
+# Inches between coupled qubits: the least that holds a three-digit label, and the most.
+_STEPS = (0.44, 1.1)
+_GATE = "#393939"
 
 
 def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = None) -> Figure:
-    """Show each qubit's T1 and T2, each pair's strongest significant term, and what is bad.
+    """Show T1 with each pair's strongest significant h, and T2 with its strongest gamma.
 
-    The qubits are placed by ``coupling``, or else by the pairs in the table.
+    For a layer, the gates are outlined, and the qubits show the infidelity of their gate and its
+    coherent part. The qubits are placed by ``coupling``, or else by the pairs in the table.
+    IBM's heavy-hex and square lattices get their usual layout.
     """
     rows = plain_rows(table)
-    qubits = sorted({on[0] for on in rows.qubits[rows.name == "T1"]})
-    pairs = rows[(rows.qubits.map(len) == 2) & rows.name.str.match("h_|gamma_")]
-    modelled = list(dict.fromkeys(pairs.qubits))
-    bad = set(pairs.qubits[pairs.quality == "bad"])
-    found = pairs[pairs.significant]
-    strongest = np.abs(found.number).groupby(found.qubits).max().to_dict()
-    edges = [tuple(edge) for edge in coupling or () if set(edge) <= set(qubits)] or modelled
+    qubits = sorted(set().union(*rows.qubits))
+    terms = rows[(rows.qubits.map(len) > 1) & is_coefficient(rows.name)]
+    gates = [on for on in rows.qubits[rows.name == "infidelity"] if len(on) == 2]
+    modelled = sorted({pair for on in {*terms.qubits, *gates} for pair in combinations(on, 2)})
+    edges = [(a, b) for a, b in coupling or () if a in qubits and b in qubits] or modelled
     place = dict(zip(qubits, positions(qubits, edges)))
 
-    low = np.min(list(place.values()), axis=0) - 0.7
-    span = np.ptp(list(place.values()), axis=0) + 1.4
-    step = min(1.3, 11 / span.max())
-    wide = span[0] > 1.2 * span[1] and len(qubits) > 3
-    width, height = span * step + [1.3, 0.5]
-    figure = new_figure(*((width, 2 * height + 1.3) if wide else (2 * width, height + 1.3)))
-    panels = figure.subplots(*((2, 1) if wide else (1, 2)))
-    for axes, name in zip(panels, ("T1", "T2")):
-        for group, style in ((modelled, {"colors": _QUIET}), (bad, _BAD_LINE)):
-            paths = [_link(place[a], place[b]) for a, b in group]
-            axes.add_collection(LineCollection(paths, **style))
-        lines = LineCollection(
-            [_link(place[a], place[b]) for a, b in strongest],
-            array=list(strongest.values()),
-            cmap="plasma_r",
-            norm=Normalize(0, max(strongest.values(), default=1)),
-            linewidths=3.5,
-        )
-        axes.add_collection(lines)
-        _draw_qubits(axes, rows[rows.name == name], place, step)
-        limits = np.column_stack([low, low + span])
-        axes.set(title=name, aspect="equal", xlim=limits[0], ylim=limits[1])
-        axes.set_anchor("C")
+    low = np.min(list(place.values()), axis=0) - 0.6
+    span = np.ptp(list(place.values()), axis=0) + 1.2
+    step = float(np.clip(6 / span.max(), *_STEPS))
+    width, height = max(span[0] * step, 3.4), span[1] * step
+    figure = new_figure(2 * width + 0.9, height + 2.2)
+    names = (
+        ("infidelity", "coherent_infidelity") if "infidelity" in set(rows.name) else ("T1", "T2")
+    )
+    size = min(43 * step, 26)
+    for column, (name, kind) in enumerate(zip(names, ("h", "gamma"))):
+        left = 0.3 + column * (width + 0.3)
+        axes = panel(figure, left + (width - span[0] * step) / 2, 0.4, span[0] * step, height)
+        axes.set(xlim=(low[0], low[0] + span[0]), ylim=(low[1], low[1] + span[1]))
         axes.set_axis_off()
-    if strongest:
-        label = f"largest significant pair coefficient ({pairs.unit.iloc[-1]})"
-        figure.colorbar(
-            lines, ax=panels, location="bottom", shrink=0.5, aspect=40, label=label, panchor=False
-        )
-    keys = [Line2D([], [], color=_QUIET), Line2D([], [], color=BAD, linestyle=":", marker="s")]
-    figure.legend(keys, ["no significant term", "bad"], loc="outside upper right", ncols=2)
+        axes.set_title(f"{name.replace('_', ' ')} (circles) and {kind} (lines)", y=1, size=11)
+        for colour, extra in ((_GATE, 6), ("white", 3.5)) if gates else ():
+            _lines(
+                axes,
+                gates,
+                place,
+                colors=colour,
+                linewidths=size + extra,
+                capstyle="round",
+                snap=False,
+                zorder=1,
+            )
+        _lines(axes, sorted({*modelled, *edges}), place, colors=QUIET, linewidths=1.2)
+        scales = [
+            _draw_qubits(axes, rows[rows.name == name], place, size),
+            _draw_pairs(axes, terms[terms.name.str.startswith(kind)], place, kind),
+        ]
+        for line, (marks, label) in enumerate(filter(None, scales)):
+            bar = panel(figure, left + width / 2 - 1.5, height + 0.5 + 0.66 * line, 3, 0.11)
+            _colour_bar(bar, marks, label)
+    keys = [key("no significant term", QUIET, "", linestyle="-"), key("bad qubit", BAD, "s")]
+    keys.append(key("bad pair", BAD, "", linestyle=":", linewidth=2))
+    add_legend(
+        figure, keys + [key("gate", _GATE, markerfacecolor="white", markersize=11)] * bool(gates)
+    )
     return figure
+
+
+def _lines(axes: Axes, pairs: Sequence[Support], place: Places, **style: Any) -> LineCollection:
+    lines = LineCollection([_link(place[a], place[b]) for a, b in pairs], **style)
+    axes.add_collection(lines, autolim=False)
+    return lines
 
 
 def _link(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Return a line, arched if it is long, so that it does not seem to join the qubits between."""
-    along, gap = np.linspace(0, 1, 20)[:, None], end - start
-    length = np.linalg.norm(gap)
-    sideways = np.array([-gap[1], gap[0]]) / length * np.copysign(length > 1.7, gap[0])
-    return start + along * gap + min(length / 2, 2.8) * along * (1 - along) * sideways
+    gap = end - start
+    if (length := float(np.linalg.norm(gap))) < 1.7:
+        return np.array([start, end])
+    along = np.linspace(0, 1, 20)[:, None]
+    sideways = np.array([-gap[1], gap[0]]) / length * np.copysign(1, gap[0])
+    return start + along * gap + min(length, 2.2) * along * (1 - along) * sideways
 
 
-def _draw_qubits(axes: Axes, rows: pd.DataFrame, place: dict[int, np.ndarray], step: float) -> None:
-    good = ((rows.quality == "good") & (rows.number.map(np.real) > 0)).to_numpy()
-    points, times = np.array([place[on[0]] for on in rows.qubits]), rows.number.to_numpy().real
-    size, font = min(34 * step, 26) ** 2, min(14 * step, 10)
-    axes.scatter(points[~good, 0], points[~good, 1], size, BAD, marker="s", zorder=3)
-    light = np.zeros(len(rows), bool)
-    if good.any():
-        factor, unit = time_axis(rows.unit.iloc[0], float(np.median(times[good])))
-        shown = factor * times[good]
-        norm = LogNorm(shown.min() / 1.1, shown.max() * 1.1)
-        x, y = points[good].T
-        dots = axes.scatter(x, y, size, shown, cmap="viridis", norm=norm, zorder=3)
-        bar = axes.figure.colorbar(dots, ax=axes, shrink=0.6, label=unit, format="%g")
-        bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-        light[good] = norm(shown) > 0.6
-    for on, (x, y), is_light in zip(rows.qubits, points, light):
-        colour = "black" if is_light else "white"
-        label = axes.text(
-            x, y, str(on[0]), ha="center", va="center_baseline", size=font, color=colour
+def _draw_pairs(
+    axes: Axes, terms: pd.DataFrame, place: Places, kind: str
+) -> tuple[Any, str] | None:
+    """A term on three qubits colours all three of their pairs."""
+    bad = {pair for on in set(terms.qubits[terms.quality == "bad"]) for pair in combinations(on, 2)}
+    strongest: dict[Support, float] = {}
+    for row in terms[terms.significant & (terms.quality == "good")].itertuples():
+        for pair in combinations(row.qubits, 2):
+            strongest[pair] = max(strongest.get(pair, 0.0), abs(row.number))
+    _lines(
+        axes,
+        sorted(bad),
+        place,
+        colors=BAD,
+        linestyles=":",
+        linewidths=2.5,
+        zorder=2.5,
+        gid="bad pairs",
+    )
+    if not strongest:
+        return None
+    colours = ListedColormap(colormaps["Blues" if kind == "h" else "RdPu"](np.linspace(0.3, 1, 64)))
+    sizes = list(strongest.values())
+    lines = _lines(
+        axes,
+        list(strongest),
+        place,
+        array=sizes,
+        cmap=colours,
+        norm=Normalize(0, max(sizes)),
+        linewidths=5,
+        gid="pairs",
+    )
+    return lines, f"lines: largest significant {kind} ({literal(terms.unit.iloc[0])})"
+
+
+def _draw_qubits(
+    axes: Axes, rows: pd.DataFrame, place: Places, size: float
+) -> tuple[Any, str] | None:
+    good = rows[rows.quality == "good"]
+    values = {qubit: row.number.real for row in good.itertuples() for qubit in row.qubits}
+    bad = np.array([point for qubit, point in place.items() if qubit not in values]).reshape(-1, 2)
+    axes.scatter(
+        bad[:, 0], bad[:, 1], (0.9 * size) ** 2, BAD, marker="s", zorder=3, gid="bad qubits"
+    )
+    scale, light = None, set()
+    if values:
+        name, shown = rows.name.iloc[0], np.array(list(values.values()))
+        if name in ("T1", "T2"):
+            factor, unit = time_axis(rows.unit.iloc[0], float(np.median(shown)))
+            shown, label, colours = factor * shown, f"{name} ({unit})", colormaps["viridis"]
+        else:
+            label, colours = name.replace("_", " "), colormaps["viridis_r"]
+        # An unresolved infidelity may be zero or below, and takes the colour of the scale's end.
+        top = shown.max() if shown.max() > 0 else 1e-6
+        shown = shown.clip(min=top / 300)
+        norm = LogNorm(shown.min() / 1.1, top * 1.1)
+        x, y = np.array([place[qubit] for qubit in values]).T
+        dots = axes.scatter(x, y, size**2, shown, cmap=colours, norm=norm, zorder=3, gid="qubits")
+        brightness = colours(norm(shown))[:, :3] @ [0.3, 0.59, 0.11]
+        scale, light = (
+            (dots, f"circles: {label}"),
+            {q for q, b in zip(values, brightness) if b > 0.5},
         )
-        label.set_in_layout(False)
+    font = min(0.44 * size, 10)
+    for qubit, (x, y) in place.items():
+        colour = "black" if qubit in light else "white"
+        axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=font, color=colour)
+    return scale
+
+
+def _colour_bar(bar: Axes, marks: Any, label: str) -> None:
+    """Draw a scale as a plain strip, which is several times quicker than ``Figure.colorbar``."""
+    bar.pcolormesh(np.linspace(0, 1, 41), [0, 1], [np.linspace(0, 1, 40)], cmap=marks.cmap)
+    ticks = [float(f"{marks.norm.inverse(x):.2g}") for x in (0.04, 0.5, 0.94)]
+    ticks[0] *= marks.norm.vmin > 0
+    bar.set_xticks(np.clip(marks.norm(ticks), 0, 1), [short(tick) for tick in ticks])
+    bar.set_yticks([])
+    bar.set_xlabel(label, size=9, labelpad=2)

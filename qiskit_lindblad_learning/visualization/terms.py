@@ -6,57 +6,66 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from .common import BAD, COHERENT, DISSIPATIVE, new_figure, plain_rows
+from ..comparison.rows import is_coefficient, is_mirror, plain_rows
+from .common import (
+    BAD,
+    COHERENT,
+    DISSIPATIVE,
+    add_legend,
+    joined,
+    key,
+    literal,
+    message,
+    new_figure,
+    panel,
+    room_for,
+    short,
+)
 
 _MAX_NAMED = 30
-_MAX_KINDS = 24
+_MAX_KINDS = 16
+_MAX_OUTLIERS = 4
+_LINE_HEIGHT = 0.3
+_COLUMNS = ["name", "kind", "qubits", "value", "error", "unit", "coherent", "good"]
 
 
 def plot_terms(table: pd.DataFrame) -> Figure:
-    """Show the size of each significant term with its error bar, on a logarithmic axis.
+    """Show the size of each significant term with its error bar, on logarithmic axes.
 
-    Beyond 30 terms, those of one kind, such as h_ZZ on any pair, share a line.
+    The Hamiltonian and the dissipation each have their own panel and unit. Beyond 30 terms, those
+    of one kind, such as h_ZZ on any pair, share a line, and its outliers are named.
     """
     rows = plain_rows(table)
-    terms = pd.DataFrame(_real_parts(rows[rows.significant]), columns=_COLUMNS)
+    terms = pd.DataFrame(
+        _real_parts(rows[rows.significant & is_coefficient(rows.name)]), columns=_COLUMNS
+    )
+    if terms.empty:
+        return message("No term is significant")
     named = len(terms) <= _MAX_NAMED
-    lines = list(terms.groupby("name" if named else "kind", sort=False))
-    lines.sort(key=lambda line: (not line[1].coherent.iloc[0], -line[1].value.abs().median()))
-    hidden = 0 if named else max(len(lines) - _MAX_KINDS, 0)
-    lines = lines[: len(lines) - hidden]
-    figure = new_figure(7.5, 1.5 + 0.3 * max(len(lines), 3))
-    axes = figure.subplots()
-    labels = []
-    for place, (name, line) in enumerate(lines):
-        _draw_line(axes, place, line)
-        where = ", ".join("-".join(map(str, qubits)) for qubits in line.qubits)
-        labels.append(
-            name if named else f"{name} ({f'on {where}' if len(line) < 4 else len(line)})"
-        )
-    axes.set_yticks(range(len(lines)), labels)
-    rate = rows.unit[rows.name.str.startswith("gamma_")].iloc[0]
-    axes.set_xlabel(f"size ({rate}); hollow if negative, red if bad")
-    axes.set_title("Significant terms" + f" ({hidden} smaller kinds not shown)" * bool(hidden))
-    if lines:
-        axes.set(xscale="log", ylim=(len(lines) - 0.4, -0.6))
-        axes.grid(alpha=0.3)
-    else:
-        axes.text(0.5, 0.5, "No term is significant", ha="center", transform=axes.transAxes)
+    groups = [_lines(part, named) for _, part in terms.groupby(~terms.coherent)]
+    shown = [dict(list(lines.items())[: _MAX_NAMED if named else _MAX_KINDS]) for lines in groups]
+    heights = [_LINE_HEIGHT * (len(lines) + 0.3) for lines in shown]
+    left, top = room_for(label for lines in shown for label in lines) + 0.2 * named, 0.45
+    figure = new_figure(left + (6.2 if named else 8.4), sum(heights) + len(shown) + 0.4)
+    for lines, every, height in zip(shown, groups, heights):
+        axes = panel(figure, left, top, 5.8, height)
+        _draw_lines(axes, lines, len(every) - len(lines))
+        top += height + 1
+    keys = [key("Hamiltonian", COHERENT), key("dissipation", DISSIPATIVE), key("bad row", BAD)]
+    keys.append(key("negative", "black", markerfacecolor="white"))
+    add_legend(figure, keys + [key("outlier", "black", "D")] * (not named))
     return figure
-
-
-_COLUMNS = ["name", "kind", "qubits", "value", "error", "coherent", "good"]
 
 
 def _real_parts(rows: pd.DataFrame) -> list[tuple]:
     """List each real term, and each part of a complex one that stands out; mirrors left out."""
-    parts, seen = [], set()
+    parts = []
     for row in rows.itertuples():
-        kind, *labels = row.name.split("_")
-        if (key := (kind, frozenset(labels))) in seen:
+        if is_mirror(row.name):
             continue
-        seen.add(key)
+        kind, *labels = row.name.split("_")
         options = [("", row.number.real, row.stderr)]
         if len(set(labels)) == 2:
             both = [("Re ", *options[0][1:]), ("Im ", row.number.imag, row.stderr_imag)]
@@ -64,19 +73,71 @@ def _real_parts(rows: pd.DataFrame) -> list[tuple]:
             options = [part for part in both if abs(part[1]) / part[2] >= least]
         letters = dict(zip(map(str, row.qubits), "ᵢⱼₖ"))
         general = "".join(letters.get(piece, piece) for piece in re.split("([0-9]+)", row.name))
-        for prefix, value, error in options:
-            good = row.quality == "good"
-            parts.append(
-                (prefix + row.name, prefix + general, row.qubits, value, error, kind == "h", good)
+        parts += [
+            (
+                part + row.name,
+                part + general,
+                row.qubits,
+                value,
+                error,
+                row.unit,
+                kind == "h",
+                row.quality == "good",
             )
+            for part, value, error in options
+        ]
     return parts
 
 
-def _draw_line(axes: Axes, place: int, line: pd.DataFrame) -> None:
-    heights = place + (np.linspace(-0.3, 0.3, len(line)) if len(line) > 1 else np.zeros(1))
-    colours = np.where(line.good, COHERENT if line.coherent.iloc[0] else DISSIPATIVE, BAD).tolist()
-    size = line.value.abs()
-    low = np.maximum(size - line.error, size / 10)
-    axes.hlines(heights, low, size + line.error, colours, linewidth=1.2 if len(line) < 9 else 0.4)
-    faces = np.where(line.value > 0, colours, "#ffffff")
-    axes.scatter(size, heights, 22 if len(line) < 9 else 7, faces, edgecolors=colours, zorder=3)
+def _lines(terms: pd.DataFrame, named: bool) -> dict[str, pd.DataFrame]:
+    """Return the terms of each line under its label, largest first."""
+    lines = {}
+    for name, line in terms.groupby("name" if named else "kind", sort=False):
+        where = f"on {', '.join(map(joined, line.qubits))}" if len(line) < 4 else len(line)
+        lines[name if named else f"{name} ({where})"] = line
+    return dict(sorted(lines.items(), key=lambda item: -np.median(np.abs(item[1].value))))
+
+
+def _outliers(sizes: np.ndarray) -> np.ndarray:
+    """Return the positions of those above twice the median and Tukey's fence, largest first."""
+    low, middle, high = np.percentile(sizes, [25, 50, 75])
+    order = np.argsort(-sizes)
+    return order[sizes[order] > max(2 * middle, high + 1.5 * (high - low))]
+
+
+def _draw_lines(axes: Axes, lines: dict[str, pd.DataFrame], hidden: int) -> None:
+    heights, far = [], []
+    for place, line in enumerate(lines.values()):
+        heights += list(place + np.linspace(-1, 1, len(line)) * min(0.08 * (len(line) - 1), 0.3))
+        outliers = _outliers(np.abs(line.value.to_numpy()))
+        far += list(np.isin(range(len(line)), outliers))
+        if len(outliers):
+            names = ", ".join(map(joined, line.qubits.iloc[outliers[:_MAX_OUTLIERS]]))
+            names += f" +{len(outliers) - _MAX_OUTLIERS}" * (len(outliers) > _MAX_OUTLIERS)
+            beside = axes.get_yaxis_transform()
+            axes.text(1.015, place, f"◆ {names}", transform=beside, va="center", size=9)
+    terms = pd.concat(lines.values())
+    coherent, crowded = terms.coherent.iloc[0], len(terms) > 3 * len(lines)
+    colours = np.where(terms.good, COHERENT if coherent else DISSIPATIVE, BAD)
+    faces = np.where(terms.value > 0, colours, "#ffffff")
+    size, y, out = np.abs(terms.value.to_numpy()), np.array(heights), np.array(far)
+    low, high = np.maximum(size - terms.error, size / 10), size + terms.error
+    axes.hlines(y, low, high, colours.tolist(), linewidth=0.5 if crowded else 1.2)
+    for on, marker, area in ((~out, "o", 10 if crowded else 24), (out, "D", 26)):
+        if on.any():
+            axes.scatter(
+                size[on], y[on], area, faces[on], marker=marker, edgecolors=colours[on], zorder=3
+            )
+    axes.set(
+        xscale="log", xlim=(low.min() / 1.6, high.max() * 1.6), ylim=(len(lines) - 0.35, -0.65)
+    )
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high.max() < 200 * low.min() else (1,))
+    )
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_yticks(range(len(lines)), list(lines))
+    axes.set_xlabel(f"size of {'h' if coherent else 'gamma'} ({literal(terms.unit.iloc[0])})")
+    title = f"Significant {'Hamiltonian' if coherent else 'dissipative'} terms"
+    axes.set_title(title + f" ({hidden} smaller kinds not shown)" * bool(hidden), y=1, size=11)
+    axes.grid(alpha=0.3)

@@ -1,0 +1,1 @@
+"""Reading the rows of finished runs, and comparing two of them."""
