@@ -10,9 +10,12 @@ import numpy as np
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
 
 from . import checks, coefficients, dynamics
+from .mixture import slow_expectation
 from .operators import ROUNDING, diagonalize, expand, pauli_sum, sparse_term
 from .paulis import STATES, Support, support_of
+from .slow_noise import SlowNoise
 from .storage import check_version, stamped
+from .units import UNSTATED, Unstated, checked_unit, is_physical, rate_factor
 
 
 class Lindbladian:
@@ -23,14 +26,18 @@ class Lindbladian:
         \mathcal{L}(\rho) = -i \sum_a h_a [P_a, \rho]
         + \sum_{bc} \gamma_{bc} \left(P_b \rho P_c - \tfrac12 \{P_c P_b, \rho\}\right)
 
-    Models are immutable, and ``+`` adds their terms.
+    Models are immutable, and ``+`` adds their terms, in the unit of the left one. A model that
+    was given no ``time_unit`` is taken to be in the unit of the one that it is added to.
 
     Args:
-        h: Hamiltonian coefficients in rad/s, by Pauli label. A label is sparse (``"X3Y7"``) or
-            dense with qubit 0 rightmost (``"IZX"``).
-        gamma: Dissipative coefficients in 1/s, by pair of labels. A missing mirror entry is
-            filled in with the conjugate.
+        h: Hamiltonian coefficients in rad per time unit, by Pauli label. A label is sparse
+            (``"X3Y7"``) or dense with qubit 0 rightmost (``"IZX"``).
+        gamma: Dissipative coefficients per time unit, by pair of labels. A missing mirror entry
+            is filled in with the conjugate.
         qubits: The qubits described. By default, 0 up to the highest one named.
+        time_unit: The unit of the rates and of the times that methods take, such as ``"s"``,
+            ``"us"`` or ``"layer"``.
+        slow_noise: Frequency noise that is constant within a shot.
 
     >>> model = Lindbladian({"Z0Z1": 2e3}, {("Z0", "Z0"): 500.0})
     >>> print(model)
@@ -47,22 +54,33 @@ class Lindbladian:
         gamma: Mapping[tuple[str, str], complex] | None = None,
         *,
         qubits: Iterable[int] | None = None,
+        time_unit: str = UNSTATED,
+        slow_noise: SlowNoise | None = None,
     ):
+        if not isinstance(slow_noise, SlowNoise | None):
+            raise ValueError(f"slow_noise must be a SlowNoise or None, got {slow_noise!r}")
+        self._unit, self._slow = checked_unit("time_unit", time_unit), slow_noise or None
+        noisy = slow_noise.qubits if slow_noise else ()
         self._h = coefficients.checked_h({} if h is None else h)
         self._gamma = coefficients.checked_gamma({} if gamma is None else gamma)
         named = {qubit for support, _ in self._sizes() for qubit in support}
         if qubits is None:
             labels = [*(h or ()), *(label for key in gamma or () for label in key)]
             widths = [len(label) for label in labels if label.isalpha()]
-            qubits = range(max([1, *widths, *(qubit + 1 for qubit in named)]))
+            qubits = range(max([1, *widths, *(qubit + 1 for qubit in (*named, *noisy))]))
         self._qubits = tuple(sorted(checks.distinct_qubits("qubits", qubits)))
         self._check_known("h and gamma", named)
+        self._check_known("slow_noise", noisy)
 
     @classmethod
     def from_operators(
-        cls, hamiltonian: SparsePauliOp | None = None, jump_operators: Iterable[Any] = ()
+        cls,
+        hamiltonian: SparsePauliOp | None = None,
+        jump_operators: Iterable[Any] = (),
+        *,
+        time_unit: str = UNSTATED,
     ) -> "Lindbladian":
-        """Build a model from a Hamiltonian in rad/s and jump operators.
+        """Build a model from a Hamiltonian in rad per ``time_unit`` and jump operators.
 
         Each jump operator is a ``SparsePauliOp``, a Pauli label or a matrix, either with the root
         of its rate folded in or as a pair ``(rate, operator)``.
@@ -72,7 +90,7 @@ class Lindbladian:
         100.0
         """
         jumps = [jump_operators] if isinstance(jump_operators, SparsePauliOp) else [*jump_operators]
-        model = cls(*coefficients.from_operators(hamiltonian, jumps))
+        model = cls(*coefficients.from_operators(hamiltonian, jumps), time_unit=time_unit)
         operators = [hamiltonian, *(j[1] if isinstance(j, tuple) else j for j in jumps)]
         return model + cls(qubits=range(max(getattr(op, "num_qubits", 1) for op in operators)))
 
@@ -85,6 +103,8 @@ class Lindbladian:
         t2: Any = None,
         detuning: Any = None,
         zz: Mapping[tuple[int, int], float] | None = None,
+        time_unit: str = UNSTATED,
+        slow_noise: SlowNoise | None = None,
     ) -> "Lindbladian":
         """Build a model from the usual figures of a device.
 
@@ -97,6 +117,8 @@ class Lindbladian:
             t2: Coherence times in s, at most twice ``t1``.
             detuning: In Hz, so that h_Z is pi times it.
             zz: In Hz by pair of qubits, so that h_ZZ is pi / 2 times it.
+            time_unit: Replaces s above, so that with ``"us"`` frequencies are in MHz.
+            slow_noise: Frequency noise that is constant within a shot.
 
         >>> Lindbladian.from_device(1, t1=100e-6).gamma["X0", "Y0"].imag
         -2500.0
@@ -104,7 +126,8 @@ class Lindbladian:
         if not isinstance(qubits, Iterable):
             qubits = range(checks.integer("qubits", qubits, 1))
         qubits = checks.distinct_qubits("qubits", qubits)
-        return cls(*coefficients.from_device(qubits, t1, t2, detuning, zz), qubits=qubits)
+        terms = coefficients.from_device(qubits, t1, t2, detuning, zz)
+        return cls(*terms, qubits=qubits, time_unit=time_unit, slow_noise=slow_noise)
 
     @property
     def h(self) -> Mapping[str, float]:
@@ -120,6 +143,16 @@ class Lindbladian:
     def qubits(self) -> tuple[int, ...]:
         """The qubits described, ascending. In a learned model these are physical qubits."""
         return self._qubits
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time in every rate, and of the times that methods take."""
+        return str(self._unit)
+
+    @property
+    def slow_noise(self) -> SlowNoise | None:
+        """The frequency noise that is constant within a shot, if there is any."""
+        return self._slow
 
     @property
     def num_qubits(self) -> int:
@@ -138,13 +171,30 @@ class Lindbladian:
 
     @property
     def strength(self) -> float:
-        """The triangle-inequality bound on the local dynamical strength (Lambda), in 1/s."""
+        """The triangle-inequality bound on the local dynamical strength (Lambda), a rate."""
         return max(self._strengths().values())
 
     @property
     def is_completely_positive(self) -> bool:
         """Whether gamma is positive semidefinite, so that the evolution is physical."""
         return all(rate > 0 for rate, _ in diagonalize(self._gamma))
+
+    def in_unit(self, unit: str) -> "Lindbladian":
+        """Return the same model in another unit: ``"s"``, ``"ms"``, ``"us"``, ``"ns"`` or ``"ps"``.
+
+        A unit of unknown length, such as ``"layer"``, cannot be converted.
+
+        >>> Lindbladian({"Z0": 0.5}, time_unit="ms").in_unit("s").h["Z0"]
+        500.0
+        """
+        factor = rate_factor(self.time_unit, checked_unit("unit", unit))
+        return Lindbladian(
+            {label: value * factor for label, value in self._h.items()},
+            {key: value * factor for key, value in self._gamma.items()},
+            qubits=self._qubits,
+            time_unit=str(unit),
+            slow_noise=self._slow and self._slow._scaled(factor),
+        )
 
     def generator(self, qubits: Sequence[int] | None = None) -> np.ndarray:
         """Return the transfer-matrix generator of the terms that lie within ``qubits``.
@@ -154,13 +204,16 @@ class Lindbladian:
         """
         return dynamics.dense_generator(self._generators(), self._chosen(qubits))
 
-    def expectation(self, observable: Any, state: str, time: Any) -> Any:
+    def expectation(
+        self, observable: Any, state: str, time: Any, *, slow_noise: bool = True
+    ) -> Any:
         """Predict a local expectation value after evolving a product state.
 
         Args:
             observable: A Pauli label or a Hermitian ``SparsePauliOp``.
             state: One of ``0 1 + - r l`` for each of :attr:`qubits`, the lowest rightmost.
-            time: One time, or a sequence of them for an array of values.
+            time: One time in :attr:`time_unit`, or a sequence of them for an array of values.
+            slow_noise: Whether to average over the model's slow noise, or leave it out.
 
         >>> round(Lindbladian.from_device(2, t2=1e-4).expectation("X0", "0+", 1e-4), 4)
         0.3679
@@ -182,7 +235,11 @@ class Lindbladian:
         self._check_known("observable", support_of(*terms))
         generators, letters = self._generators(), dict(zip(self._qubits, reversed(state)))
         for label, weight in terms.items() if times else ():
-            values += weight.real * dynamics.expectation(generators, label, letters, distinct)
+            if slow_noise and self._slow:
+                mean = slow_expectation(self._h, self._gamma, self._slow, label, letters, distinct)
+            else:
+                mean = dynamics.expectation(generators, label, letters, distinct)
+            values += weight.real * mean
         return values[which].reshape(np.shape(time)) if np.ndim(time) else float(values[0])
 
     def to_operators(self) -> tuple[SparsePauliOp, list[tuple[float, SparsePauliOp]]]:
@@ -190,6 +247,10 @@ class Lindbladian:
 
         Each operator's Pauli coefficients have unit norm. :meth:`from_operators` is the inverse.
         """
+        self._warn_of_slow_noise("the operators leave", self._qubits)
+        return self._operators()
+
+    def _operators(self) -> tuple[SparsePauliOp, list[tuple[float, SparsePauliOp]]]:
         modes = diagonalize(self._gamma)
         if modes and modes[-1][0] < 0:
             raise ValueError(
@@ -202,20 +263,23 @@ class Lindbladian:
     def to_channel(self, duration: float, qubits: Sequence[int] | None = None) -> SuperOp:
         """Return the channel of the terms within ``qubits``, as in :meth:`generator`.
 
-        Warns if that leaves out a term which couples ``qubits`` to others.
+        ``duration`` is in :attr:`time_unit`. Warns if the channel leaves out slow noise, or a term
+        which couples ``qubits`` to others.
         """
         duration, chosen = checks.positive("duration", duration, or_zero=True), self._chosen(qubits)
         generators = self._generators()
         if cut := [s for s in generators if set(s) & set(chosen) and set(s) - set(chosen)]:
             warnings.warn(f"the channel on {chosen} leaves out the terms on {cut}", stacklevel=2)
+        self._warn_of_slow_noise("the channel leaves", chosen)
         return dynamics.channel(generators, chosen, duration)
 
     def to_pauli_lindblad_map(self, duration: float) -> PauliLindbladMap:
-        """Return the Pauli-twirled generator times ``duration``.
+        """Return the Pauli-twirled generator times ``duration``, which is in :attr:`time_unit`.
 
         Twirling keeps only the diagonal of gamma. A warning says what else the model held.
         """
         duration = checks.positive("duration", duration, or_zero=True)
+        self._warn_of_slow_noise("the map leaves", self._qubits)
         if dropped := [(n, v) for n, v, diagonal in self._named() if not diagonal]:
             name, value = max(dropped, key=lambda term: abs(term[1]))
             warnings.warn(
@@ -232,16 +296,30 @@ class Lindbladian:
         """Return ``(H, c_ops)`` for ``qutip.mesolve``, on :attr:`qubits` with the lowest last."""
         from .qutip_operators import to_qobj
 
-        hamiltonian, jumps = self.to_operators()
+        self._warn_of_slow_noise("the operators leave", self._qubits)
+        hamiltonian, jumps = self._operators()
         collapse = [rate**0.5 * to_qobj(operator, self._qubits) for rate, operator in jumps]
         return to_qobj(hamiltonian, self._qubits), collapse
 
     def __add__(self, other: "Lindbladian") -> "Lindbladian":
         if not isinstance(other, Lindbladian):
             return NotImplemented
+        unit = other._unit if isinstance(self._unit, Unstated) else self._unit
+        if not any(isinstance(model._unit, Unstated) for model in (self, other)):
+            other = other.in_unit(unit)
+        elif is_physical(unit) and rate_factor(unit, "s") != 1:
+            plain = self if isinstance(self._unit, Unstated) else other
+            if plain._h or plain._gamma or plain._slow:
+                warnings.warn(
+                    f"a model with no time_unit was added to one in {unit!r}, and is taken to be "
+                    f"in {unit!r} too. Give it time_unit='s' to have it converted.",
+                    stacklevel=2,
+                )
+        slow = self._slow + other._slow if self._slow and other._slow else self._slow or other._slow
         h = {**self._h, **{a: self._h.get(a, 0) + v for a, v in other._h.items()}}
         gamma = {**self._gamma, **{k: self._gamma.get(k, 0) + v for k, v in other._gamma.items()}}
-        return Lindbladian(h, gamma, qubits={*self._qubits, *other._qubits})
+        qubits = {*self._qubits, *other._qubits}
+        return Lindbladian(h, gamma, qubits=qubits, time_unit=unit, slow_noise=slow)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Lindbladian) and vars(self) == vars(other)
@@ -249,24 +327,55 @@ class Lindbladian:
     def __repr__(self) -> str:
         return (
             f"<Lindbladian on {len(self._qubits)} qubits: {len(self._h)} Hamiltonian and "
-            f"{len(self._gamma)} dissipative terms>"
+            f"{len(self._gamma)} dissipative terms{self._per()}"
+            f"{', with slow noise' if self._slow else ''}>"
         )
 
     def __str__(self) -> str:
-        terms = self._named()
-        width = max((len(name) for name, _, _ in terms), default=0)
-        lines = [f"  {name:{width}}  {v if v.imag else v.real:.5g}" for name, v, _ in terms]
-        return "\n".join([f"Lindbladian on qubits {', '.join(map(str, self._qubits))}", *lines])
+        terms = [(name, value) for name, value, _ in self._named()]
+        terms += self._slow._named() if self._slow else []
+        width = max((len(name) for name, _ in terms), default=0)
+        lines = [f"  {name:{width}}  {v if v.imag else v.real:.5g}" for name, v in terms]
+        qubits = ", ".join(map(str, self._qubits))
+        return "\n".join([f"Lindbladian on qubits {qubits}{self._per()}", *lines])
 
     def __json_encode__(self) -> dict[str, Any]:
         gamma = [[b, c, value.real, value.imag] for (b, c), value in self._gamma.items()]
-        return stamped(qubits=list(self._qubits), h=dict(self._h), gamma=gamma)
+        return stamped(
+            qubits=list(self._qubits),
+            h=dict(self._h),
+            gamma=gamma,
+            time_unit=None if isinstance(self._unit, Unstated) else self._unit,
+            slow_noise=self._slow and self._slow.__json_encode__(),
+        )
 
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "Lindbladian":
         check_version("this Lindbladian", value)
         gamma = {(b, c): complex(real, imag) for b, c, real, imag in value["gamma"]}
-        return cls(value["h"], gamma, qubits=value["qubits"])
+        unit, slow = value.get("time_unit"), value.get("slow_noise")
+        return cls(
+            value["h"],
+            gamma,
+            qubits=value["qubits"],
+            time_unit=UNSTATED if unit is None else unit,
+            slow_noise=slow and SlowNoise.__json_decode__(slow),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of release 0.1 have neither a unit nor slow noise.
+        vars(self).update({"_unit": UNSTATED, "_slow": None, **state})
+
+    def _per(self) -> str:
+        return "" if self._unit == "s" else f", per {self._unit}"
+
+    def _warn_of_slow_noise(self, what: str, qubits: Sequence[int]) -> None:
+        if self._slow and (noisy := [q for q in self._slow.qubits if q in qubits]):
+            warnings.warn(
+                f"{what} out the slow frequency noise of qubits {noisy}. Lindbladian.expectation "
+                "and LindbladianSimulator include it.",
+                stacklevel=3,
+            )
 
     def _generators(self) -> coefficients.Generator:
         return coefficients.local_generators(self._h, self._gamma)

@@ -23,8 +23,9 @@ class IdleChannels(TransformationPass):
 
     def __init__(self, lindbladian: Lindbladian, dt: float | None):
         super().__init__()
-        self._model, self._dt = lindbladian, dt
         self._cluster_of = idle_clusters(lindbladian, MAX_DENSE_QUBITS)
+        model = lindbladian.in_unit("s")
+        self._model, self._dt = Lindbladian(model.h, model.gamma, qubits=model.qubits), dt
         self._channels: dict[tuple[Support, float], Instruction] = {}
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -64,4 +65,5 @@ def to_noise_model(lindbladian: Lindbladian, *, dt: float | None = None) -> Nois
     noise_model._custom_noise_passes.append(
         IdleChannels(lindbladian, None if dt is None else checks.positive("dt", dt))
     )
+    lindbladian._warn_of_slow_noise("the noise model leaves", lindbladian.qubits)
     return noise_model

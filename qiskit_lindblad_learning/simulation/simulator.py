@@ -67,7 +67,7 @@ class LindbladianSimulator(AerSimulator):
     ):
         if not isinstance(lindbladian, Lindbladian):
             raise ValueError(f"lindbladian must be a Lindbladian, got {lindbladian!r}")
-        edges = None
+        lindbladian, edges = lindbladian.in_unit("s"), None
         if coupling_map is not None:
             edges = [checks.distinct_qubits("each pair of coupling_map", e) for e in coupling_map]
         qubits = range(max([lindbladian.num_qubits, *(max(edge) + 1 for edge in edges or ())]))
@@ -101,7 +101,9 @@ class LindbladianSimulator(AerSimulator):
             "readout_error": [calibration.readout_errors(backend, qubit) for qubit in qubits],
             "dt": backend.target.dt or 1e-9,
         }
-        return cls(model if extra is None else model + extra, **{**reported, **options})
+        return cls(
+            model if extra is None else model + extra.in_unit("s"), **{**reported, **options}
+        )
 
     @property
     def lindbladian(self) -> Lindbladian:
