@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from typing import Any
 
+from qiskit import QuantumCircuit
 from qiskit.providers import Options as FrameworkOptions
 from qiskit_experiments.framework import (
     AnalysisConfig,
@@ -20,6 +21,9 @@ from ..estimation.learn import analyse
 from ..estimation.options import Options
 from ..estimation.report.result import LearningResult, failed_result, failure
 from ..model import checks, supports
+from ..model.blocks import restored_layer
+from ..model.layer_noise import LayerNoise
+from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
 from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import check_for_layer, plain_supports, with_pairs
@@ -35,7 +39,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     """Turn the counts of a :class:`LindbladianLearningExperiment` into rows, a model and figures.
 
     It adds a row for every coefficient and derived quantity, the artifacts ``"lindbladian"`` and
-    ``"summary"``, and four figures. Data that cannot be analysed gives bad rows and a warning.
+    ``"summary"``, and four figures. A layer adds the artifact ``"layer_noise"``. Data that cannot
+    be analysed gives bad rows and a warning.
 
     The options ``method``, ``dealias``, ``dissipative_degree``, ``degree``, ``max_time``,
     ``preparation_error``, ``executor`` and ``progress`` are those of :func:`learn`. ``locality``
@@ -146,6 +151,9 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             ArtifactData(name="lindbladian", data=result.lindbladian),
             ArtifactData(name="summary", data=result.summary),
         ]
+        if design.get("layer"):
+            noise = _layer_noise(result, restored_layer(design["layer"]["circuit"]), qubits)
+            artifacts.append(ArtifactData(name="layer_noise", data=noise))
         return [*store_rows(result.table, experiment_data), *artifacts], figures
 
     def _figures(self, result: LearningResult, coupling: Any, data: ExperimentData) -> list:
@@ -162,3 +170,10 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         qubits = "_".join(f"Q{qubit}" for qubit in data.metadata["physical_qubits"][:5])
         stem = f"{data.experiment_type}_{qubits}_{data.experiment_id[:8]}"
         return [FigureData(figure, f"{stem}_{name}.svg") for name, figure in figures.items()]
+
+
+def _layer_noise(result: LearningResult, layer: QuantumCircuit, qubits: list[int]) -> LayerNoise:
+    fits = result.table[result.table.name == "goodness_of_fit"]
+    doubtful = [qubit for region in fits.components[fits.quality != "good"] for qubit in region]
+    model = Lindbladian(qubits=qubits, time_unit="layer") + result.lindbladian
+    return LayerNoise(layer, model, qubits, doubtful_qubits=doubtful)

@@ -61,6 +61,8 @@ class GateLayer(Evolution):
         plain = device.on_grid(without_clbits(layer))
         if not device.offers("id"):  # It would be translated into pulses.
             plain.data = [step for step in plain.data if step.name != "id"]
+        if all(step.name == "barrier" for step in plain.data):
+            raise ValueError("layer must hold a gate or a delay that this device can run, got none")
         #: One layer as it runs, on the device's qubits, with a delay wherever a qubit waits.
         self.native = device.padded(device.translate(plain))
         self._period = device.duration(self.native) or 0.0
@@ -141,7 +143,7 @@ class GateLayer(Evolution):
         waiting = [qubit for qubit in qubits if not any(qubit in on for on in errors)]
         if waiting and (idle := calibration.coherence_model(self.device.backend, waiting)):
             gamma.update({key: rate * self._period for key, rate in idle.gamma.items()})
-        return Lindbladian(gamma=gamma, qubits=qubits)
+        return Lindbladian(gamma=gamma, qubits=qubits, time_unit=self.unit)
 
     def warn_of_dead_gates(self) -> None:
         """Warn if device time would go to a gate that the backend has given up on."""

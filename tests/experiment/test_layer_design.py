@@ -9,7 +9,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, RZGate, RZZGate, iSwapGate
-from qiskit.quantum_info import Operator, Pauli, Statevector, random_unitary
+from qiskit.quantum_info import Operator, Pauli, Statevector, average_gate_fidelity, random_unitary
 from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import (
@@ -20,7 +20,7 @@ from qiskit_experiments.framework import (
 )
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
-from qiskit_lindblad_learning.experiment.covering import covering_layers
+from qiskit_lindblad_learning import Lindbladian, covering_layers
 from qiskit_lindblad_learning.experiment.stored_design import design_of, protocol_of
 from tests.experiment.running import experiment_on
 
@@ -248,3 +248,26 @@ def test_a_dead_gate_is_warned_of():
     backend.target.update_instruction_properties("cx", (0, 1), InstructionProperties(3e-7, 1.0))
     with pytest.warns(UserWarning, match=r"error of 1 .* \[\(0, 1\)\]"):
         experiment_on([0, 1], backend, layer=layer, max_time=1, num_settings=1).run(analysis=None)
+
+
+def test_the_artifact_holds_the_layer_as_it_ran_and_warns_if_nothing_was_learned():
+    layer = layer_of(2, (CXGate(), 0, 1))
+    experiment = experiment_on([2, 1], FakeManilaV2(), layer=layer, max_time=1, num_settings=1)
+    with pytest.warns(UserWarning, match="Lindbladian learning|data is empty"):
+        data = experiment.analysis.run(experiment._initialize_experiment_data()).block_for_results()
+    noise = reloaded(data).artifacts("layer_noise").data
+    assert (noise.physical_qubits, noise.layer) == ((2, 1), layer)
+    with pytest.warns(UserWarning, match=r"fit was bad on qubits \[1, 2\]"):
+        noise.to_pauli_lindblad_map("after")
+
+
+def test_a_forecast_assumes_the_reported_error_and_refuses_a_model_in_seconds():
+    backend = FakeManilaV2()
+    experiment = experiment_on([2, 1, 0], backend, layer=layer_of(3, (CXGate(), 0, 1)))
+    model, gate = experiment._nodes()[0].assumed_model(), backend.target["cx"][2, 1]
+    reported = 1 - average_gate_fidelity(model.to_channel(1, [1, 2]))
+    assert reported == pytest.approx(gate.error, rel=0.01)
+    decay = gate.duration / backend.qubit_properties(0).t1
+    assert model.expectation("Z0", "001", 1) == pytest.approx(1 - 2 * np.exp(-decay))
+    with pytest.raises(ValueError, match="layer"):
+        experiment.forecast(model=Lindbladian({"Z0": 1e3}, time_unit="s"))

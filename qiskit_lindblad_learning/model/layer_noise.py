@@ -1,0 +1,258 @@
+"""A layer of gates with its error, and the forms in which other tools take it."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import PauliLindbladMap
+
+from . import checks
+from .blocks import Block, restored_layer, split_layer, stored_layer
+from .layer_channels import error_channels
+from .layer_dynamics import layer_expectation
+from .lindbladian import Lindbladian
+from .operators import ROUNDING, expand, sparse_term
+from .paulis import STATES, support_of
+from .storage import check_version, stamped
+from .twirl import twirled_rates
+
+
+class LayerNoise:
+    """An ideal layer of gates, followed by the error ``exp(L)``.
+
+    The analysis of an experiment with a ``layer`` adds one as the artifact ``"layer_noise"``.
+    Pauli labels, and by default the exports, use physical qubits.
+
+    Args:
+        layer: The ideal layer: disjoint blocks of gates on one or two qubits.
+        lindbladian: L, on physical qubits, with ``time_unit="layer"``.
+        physical_qubits: Where each qubit of ``layer`` is. By default 0, 1, ...
+        doubtful_qubits: Physical qubits on which the model did not fit the data. Predictions and
+            exports warn of them.
+
+    >>> layer = QuantumCircuit(2)
+    >>> _ = layer.cz(0, 1)
+    >>> noise = LayerNoise(layer, Lindbladian(gamma={("X0", "X0"): 1e-3}, time_unit="layer"))
+    >>> noise.to_pauli_lindblad_map("before").to_sparse_list()
+    [('XZ', [0, 1], 0.001)]
+    """
+
+    def __init__(
+        self,
+        layer: QuantumCircuit,
+        lindbladian: Lindbladian,
+        physical_qubits: Iterable[int] | None = None,
+        *,
+        doubtful_qubits: Iterable[int] = (),
+    ):
+        if physical_qubits is None:
+            physical_qubits = range(getattr(layer, "num_qubits", 1))
+        self._qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
+        self._blocks = split_layer(layer, self._qubits)
+        self._layer = stored_layer(layer)
+        if not isinstance(lindbladian, Lindbladian):
+            raise ValueError(f"lindbladian must be a Lindbladian, got {lindbladian!r}")
+        if lindbladian.time_unit != "layer":
+            raise ValueError(
+                f"lindbladian must have time_unit='layer', got {lindbladian.time_unit!r}. Multiply "
+                "its coefficients by the layer's duration."
+            )
+        named = support_of(*lindbladian.h, *(label for label, _ in lindbladian.gamma))
+        self._lindbladian = lindbladian
+        self._check_known("lindbladian", [*named, *self._shift_variances()])
+        self._doubtful = sorted({checks.integer("doubtful_qubits", q, 0) for q in doubtful_qubits})
+        self._check_known("doubtful_qubits", self._doubtful)
+
+    @property
+    def layer(self) -> QuantumCircuit:
+        """The ideal layer. In a learned model it is in the device's gates, as it ran."""
+        return restored_layer(self._layer)
+
+    @property
+    def lindbladian(self) -> Lindbladian:
+        """The generator of the error that follows the layer."""
+        return self._lindbladian
+
+    @property
+    def physical_qubits(self) -> tuple[int, ...]:
+        """The physical qubit of each qubit of :attr:`layer`."""
+        return self._qubits
+
+    def expectation(
+        self, observable: Any, state: str, depth: Any, between: QuantumCircuit | None = None
+    ) -> Any:
+        """Predict a local expectation value after repeating the noisy layer on a product state.
+
+        Every term counts, crosstalk and slow noise included. Preparation and readout are perfect.
+
+        Args:
+            observable: A Pauli label or a Hermitian ``SparsePauliOp``, on physical qubits.
+            state: One of ``0 1 + - r l`` for each qubit, the lowest physical qubit rightmost.
+            depth: The number of layers, or a sequence of them for an array of values.
+            between: Exact gates that follow every layer, the last included, on the same qubits as
+                :attr:`layer`. They too must be disjoint blocks.
+        """
+        count = len(self._qubits)
+        if not isinstance(state, str) or len(state) != count or set(state) - set(STATES):
+            raise ValueError(f"state must have {count} letters out of {STATES!r}, got {state!r}")
+        depths = [checks.integer("depth", d, 0) for d in np.ravel(depth).tolist()]
+        distinct, which = np.unique(np.array(depths, int), return_inverse=True)
+        terms = expand("observable", observable)
+        if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
+            raise ValueError(f"observable must be Hermitian, got {observable!r}")
+        values = np.full(len(distinct), terms.pop("", 0).real, float)
+        self._check_known("observable", support_of(*terms))
+        self._warn_of_doubts()
+        parts = (
+            self._lindbladian._generators(),
+            self._blocks,
+            self._blocks_between(between),
+            self._lindbladian.slow_noise,
+        )
+        letters = dict(zip(sorted(self._qubits), reversed(state)))
+        for label, weight in terms.items() if depths else ():
+            values += weight.real * layer_expectation(*parts, label, letters, distinct.tolist())
+        return values[which].reshape(np.shape(depth)) if np.ndim(depth) else float(values[0])
+
+    def to_pauli_lindblad_map(
+        self, position: str, qubits: Iterable[int] | None = None
+    ) -> PauliLindbladMap:
+        """Return the error as Pauli twirling leaves it, for error mitigation.
+
+        A coherent term h becomes a rate of about h^2. Slow noise is twirled in too.
+
+        Args:
+            position: ``"after"`` for noise that follows the ideal layer, ``"before"`` for the same
+                error written as noise that precedes it. The tool that takes the map says which.
+            qubits: The physical qubit for each qubit of the map, such as :attr:`physical_qubits`.
+                By default qubit ``q`` of the map is physical qubit ``q``.
+        """
+        place = self._places(qubits)
+        self._warn_of_doubts()
+        terms = [
+            (letters, [place[qubit] for qubit in on], rate)
+            for label, rate in self._twirled(position).items()
+            for letters, on in [sparse_term(label)]
+        ]
+        return PauliLindbladMap.from_sparse_list(terms, len(place))
+
+    def to_stim(self, position: str, qubits: Iterable[int] | None = None) -> Any:
+        """Return the same twirled error as a ``stim.Circuit``, to go before or after the gates.
+
+        It holds one independent error ``E`` for each Pauli, and no gates. The arguments are those
+        of :meth:`to_pauli_lindblad_map`.
+        """
+        try:
+            import stim
+        except ImportError as error:
+            raise ImportError(
+                "to_stim needs Stim: pip install 'qiskit-lindblad-learning[stim]'"
+            ) from error
+        circuit = stim.Circuit()
+        for letters, on, rate in self.to_pauli_lindblad_map(position, qubits).to_sparse_list():
+            if rate < 0:
+                raise ValueError(
+                    f"a Stim channel needs rates of 0 or more, got {rate:.3g} for {letters} on {on}"
+                )
+            targets = [stim.target_pauli(qubit, letter) for letter, qubit in zip(letters, on)]
+            circuit.append("E", targets, -np.expm1(-2 * rate) / 2)
+        return circuit
+
+    def to_circuit(self, qubits: Iterable[int] | None = None) -> QuantumCircuit:
+        """Return the layer followed by its error as channels, for Aer or ``quantum_info``.
+
+        Coherent terms, spectators and crosstalk between gates are all kept. Slow noise is no
+        channel, and is left out with a warning. ``qubits`` is as in :meth:`to_pauli_lindblad_map`.
+        """
+        place = self._places(qubits)
+        self._warn_of_doubts()
+        self._warn_of_slow_noise("the circuit")
+        circuit, layer = QuantumCircuit(len(place)), self.layer
+        for step in layer.data:
+            # The error already holds what happens during the delays.
+            if step.name != "delay":
+                on = [place[self._qubits[layer.find_bit(qubit).index]] for qubit in step.qubits]
+                circuit.append(step.operation, on)
+        for support, channel in error_channels(self._lindbladian, self._blocks):
+            circuit.append(channel, [place[qubit] for qubit in support])
+        return circuit
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LayerNoise) and self.__json_encode__() == other.__json_encode__()
+
+    def __repr__(self) -> str:
+        return (
+            f"<LayerNoise on {len(self._qubits)} qubits: {len(self._blocks)} gates, "
+            f"{len(self._lindbladian.h)} Hamiltonian and {len(self._lindbladian.gamma)} "
+            "dissipative terms>"
+        )
+
+    def __json_encode__(self) -> dict[str, Any]:
+        return stamped(
+            layer=self._layer,
+            lindbladian=self._lindbladian,
+            qubits=list(self._qubits),
+            doubtful=self._doubtful,
+        )
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "LayerNoise":
+        check_version("this layer's noise", value)
+        return cls(
+            restored_layer(value["layer"]),
+            value["lindbladian"],
+            value["qubits"],
+            doubtful_qubits=value["doubtful"],
+        )
+
+    def _twirled(self, position: str) -> dict[str, float]:
+        before = checks.one_of("position", position, ("before", "after")) == "before"
+        model, variances = self._lindbladian, self._shift_variances()
+        return twirled_rates(model.h, model.gamma, variances, self._blocks if before else ())
+
+    def _shift_variances(self) -> dict[int, float]:
+        """Return, by qubit, the variance of the slow noise's angle in one layer."""
+        if (noise := self._lindbladian.slow_noise) is None:
+            return {}
+        return {
+            q: (2 * np.pi) ** 2 * (noise.spread.get(q, 0) ** 2 + noise.parity.get(q, 0) ** 2)
+            for q in noise.qubits
+        }
+
+    def _blocks_between(self, between: QuantumCircuit | None) -> list[Block]:
+        if between is None or (isinstance(between, QuantumCircuit) and not between.data):
+            return []
+        try:
+            return split_layer(between, self._qubits)
+        except ValueError as error:
+            raise ValueError(f"between must be a layer itself, but: {error}") from None
+
+    def _places(self, qubits: Iterable[int] | None) -> dict[int, int]:
+        if qubits is None:
+            qubits = range(max(self._qubits) + 1)
+        place = {qubit: i for i, qubit in enumerate(checks.distinct_qubits("qubits", qubits))}
+        if missing := [qubit for qubit in self._qubits if qubit not in place]:
+            raise ValueError(f"qubits must hold all of the layer's qubits, got none of {missing}")
+        return place
+
+    def _warn_of_doubts(self) -> None:
+        if self._doubtful:
+            warnings.warn(
+                f"the fit was bad on qubits {self._doubtful}, so this model may be wrong or lack "
+                "terms there. The summary says why.",
+                stacklevel=3,
+            )
+
+    def _warn_of_slow_noise(self, what: str) -> None:
+        if noisy := sorted(self._shift_variances()):
+            warnings.warn(
+                f"{what} leaves out the slow frequency noise of qubits {noisy}, which is the same "
+                "in every layer of a shot. LayerNoise.expectation includes it.",
+                stacklevel=3,
+            )
+
+    def _check_known(self, name: str, qubits: Iterable[int]) -> None:
+        if unknown := sorted(set(qubits) - set(self._qubits)):
+            raise ValueError(f"{name} must lie on the qubits {list(self._qubits)}, got {unknown}")
