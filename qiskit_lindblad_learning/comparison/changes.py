@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..estimation.summary import Summary
-from .rows import is_coefficient, is_mirror, plain_rows, table_of
+from .rows import check_one_run, is_coefficient, is_mirror, plain_rows, table_of
 from .words import describe
 
 # The chance of any false change among the derived rows, and among the coefficients. Each kind has
@@ -70,12 +70,7 @@ def _rows(result: Any, name: str) -> pd.DataFrame:
     rows = plain_rows(table_of(result, name), name)
     # How well a model fitted belongs to the run, and not to the device.
     rows = rows[rows.name != "goodness_of_fit"]
-    if (repeated := rows.duplicated(["name", "qubits"])).any():
-        row = rows[repeated].iloc[0]
-        raise ValueError(
-            f"{name} must hold one run, got {row['name']} on {list(row.qubits)} twice. Compare "
-            "the children of a batch one by one."
-        )
+    check_one_run(rows, name)
     return rows
 
 

@@ -13,7 +13,9 @@ def table_of(result: Any, name: str) -> pd.DataFrame:
     if isinstance(result, pd.DataFrame):
         return result
     if hasattr(result, "analysis_results"):
-        return result.analysis_results(dataframe=True)
+        if (table := result.analysis_results(columns="all", dataframe=True)).empty:
+            raise ValueError(f"{name} must have been analysed, got an ExperimentData without rows")
+        return table
     if isinstance(table := getattr(result, "table", None), pd.DataFrame):
         return table
     raise ValueError(
@@ -40,6 +42,17 @@ def plain_rows(table: Any, name: str = "table") -> pd.DataFrame:
         significant=rows.significant.to_numpy(bool),
         unit=rows.unit.fillna("").to_numpy(object),
     )
+
+
+def check_one_run(rows: pd.DataFrame, name: str) -> None:
+    """Refuse plain rows among which one repeats, as in a batch of layers."""
+    if (repeated := rows.duplicated(["name", "qubits"])).any():
+        row = rows[repeated].iloc[0]
+        raise ValueError(
+            f"{name} must hold one run, got {row['name']} on {list(row.qubits)} twice. Run a batch "
+            "with flatten_results=False and take its child_data(), or split its table: "
+            "data.analysis_results(columns='all', dataframe=True).groupby('created_time')."
+        )
 
 
 def indices(components: Any) -> Support:

@@ -58,8 +58,10 @@ def dense_recovery(entries: Entries, locality: int) -> Lindbladian:
     >>> dense_recovery({("Z0", "Y0"): 6.0, ("Y0", "Z0"): -6.0}, 1).h["X0"]
     3.0
     """
-    layout, sums = _extension_sums(entries, locality)
-    return _model(layout, dealias.dense(layout, sparse.eye_array(layout.size, format="csr")) @ sums)
+    layout, sums = extension_sums(entries, locality)
+    return as_model(
+        layout, dealias.dense(layout, sparse.eye_array(layout.size, format="csr")) @ sums
+    )
 
 
 def threshold_recovery(
@@ -84,10 +86,10 @@ def threshold_recovery(
     """
     degree = checks.integer("dissipative_degree", dissipative_degree, 0)
     accuracy = checks.positive("accuracy", accuracy, or_zero=True)
-    layout, sums = _extension_sums(entries, locality)
+    layout, sums = extension_sums(entries, locality)
     identity = sparse.eye_array(layout.size, format="csr")
     residuals, kept = dealias.thresholded(layout, identity, sums, accuracy, degree)
-    return _model(layout, kept * (residuals @ sums))
+    return as_model(layout, kept * (residuals @ sums))
 
 
 @cache
@@ -108,7 +110,8 @@ def coefficients(layout: Layout, values: np.ndarray) -> dict[tuple[str, str], co
     return result
 
 
-def _model(layout: Layout, values: np.ndarray) -> Lindbladian:
+def as_model(layout: Layout, values: np.ndarray) -> Lindbladian:
+    """Return the model with a layout's values."""
     terms = {key: value for key, value in coefficients(layout, values).items() if value}
     return Lindbladian(
         {a: value.real for (a, c), value in terms.items() if not c},
@@ -117,7 +120,7 @@ def _model(layout: Layout, values: np.ndarray) -> Lindbladian:
     )
 
 
-def _extension_sums(entries: Entries, locality: int) -> tuple[Layout, np.ndarray]:
+def extension_sums(entries: Entries, locality: int) -> tuple[Layout, np.ndarray]:
     """Return every coefficient's local chi, each on its own support."""
     checked = _checked(entries)
     if not (qubits := support_of(*{label for key in checked for label in key if label})):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from ..comparison.rows import is_coefficient, plain_rows
+from ..comparison.rows import check_one_run, is_coefficient, plain_rows
 from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room_for, short
 
 _MAX_BARS = 30
@@ -31,6 +31,7 @@ def plot_budget(table: pd.DataFrame) -> Figure:
     ``infidelity`` row holds beyond those is grey. At most the 30 worst are shown.
     """
     rows = plain_rows(table)
+    check_one_run(rows, "table")
     totals = rows[rows.name == "infidelity"]
     if totals.empty:
         raise ValueError("table must be the result of a layer, got one without infidelity rows")

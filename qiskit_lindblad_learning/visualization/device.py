@@ -170,7 +170,9 @@ def _draw_qubits(
 
 def _colour_bar(bar: Axes, marks: Any, label: str) -> None:
     """Draw a scale as a plain strip, which is several times quicker than ``Figure.colorbar``."""
-    bar.pcolormesh(np.linspace(0, 1, 41), [0, 1], [np.linspace(0, 1, 40)], cmap=marks.cmap)
+    bar.pcolormesh(
+        np.linspace(0, 1, 41), [0, 1], [np.linspace(0, 1, 40)], cmap=marks.cmap, ec="face"
+    )
     ticks = [float(f"{marks.norm.inverse(x):.2g}") for x in (0.04, 0.5, 0.94)]
     ticks[0] *= marks.norm.vmin > 0
     bar.set_xticks(np.clip(marks.norm(ticks), 0, 1), [short(tick) for tick in ticks])

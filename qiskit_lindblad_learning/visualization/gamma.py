@@ -78,7 +78,9 @@ def plot_gamma(table: pd.DataFrame, qubits: Sequence[int] | None = None) -> Figu
     if marked.any():
         bar = panel(figure, width - 1.1, 0.75, 0.15, side)
         figure.colorbar(image, bar, label=unit, format=FuncFormatter(lambda value, _: short(value)))
-    blank = f"consistent with zero (median error {short(entries.stderr.median(), 2)} {unit})"
+    errors = entries.stderr[entries.quality == "good"]
+    blank = "consistent with zero"
+    blank += f" (median error {short(errors.median(), 2)} {unit})" if len(errors) else ""
     keys = [key(blank, "grey", "s", markerfacecolor="white", markersize=9)]
     keys += [key("bad", BAD, "x")] * bool(bad) + [key("not fitted", "grey", "_")] * bool(
         cells.quality.isna().any()

@@ -45,8 +45,8 @@ def save_report(
     """
     if not isinstance(title, str):
         raise ValueError(f"title must be a string, got {title!r}")
-    table = table_of(result, "result")
-    rows = plain_rows(table, "result")
+    runs = _runs(plain_rows(table_of(result, "result"), "result"))
+    rows = pd.concat([table.assign(name=table.name + run) for run, table in runs.items()])
     if coupling is None and _is_experiment(result):
         coupling = result.metadata.get("lindblad_learning", {}).get("coupling")
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
@@ -54,7 +54,7 @@ def save_report(
         title=html.escape(title),
         facts=html.escape(", ".join(_facts(result, rows))),
         summary="".join(map(_summary, _summaries(result))),
-        figures="".join(_image(*each) for each in _figures(result, table, coupling)),
+        figures="".join(_image(*each) for each in _figures(result, runs, coupling)),
         # With "<" escaped, no text can close the element that holds the rows.
         rows=json.dumps(_cells(rows), separators=(",", ":")).replace("<", "\\u003c"),
     )
@@ -91,12 +91,26 @@ def _summary(summary: Summary) -> str:
     return f"<p><b>{html.escape(summary.title)}</b></p><ul>{''.join(items)}</ul>"
 
 
-def _figures(result: Any, table: pd.DataFrame, coupling: Any) -> Iterator[tuple[str, Any]]:
-    if (table.name == "infidelity").any():
-        yield "What makes up the infidelity of each gate.", plot_budget(table)
-    yield "Each qubit and pair on the device.", plot_device(table, coupling)
-    yield "The terms that differ from zero, with one standard error.", plot_terms(table)
-    yield "The dissipation in the region with the clearest correlated noise.", plot_gamma(table)
+def _runs(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a batch whose children repeat each other's rows, under a label to add to names."""
+    if "created_time" not in rows or not rows.duplicated(["name", "qubits"]).any():
+        return {"": rows}
+    # Flattening gives every row the batch's id, but each child's rows were made at one moment.
+    children = rows.groupby("created_time", sort=False, dropna=False)
+    if not all((child.name == "T1").any() for _, child in children):
+        return {"": rows}
+    return {f" (run {number})": child for number, (_, child) in enumerate(children, 1)}
+
+
+def _figures(
+    result: Any, runs: dict[str, pd.DataFrame], coupling: Any
+) -> Iterator[tuple[str, Any]]:
+    for run, table in runs.items():
+        if (table.name == "infidelity").any():
+            yield f"What makes up the infidelity of each gate{run}.", plot_budget(table)
+        yield f"Each qubit and pair on the device{run}.", plot_device(table, coupling)
+        yield f"The terms that differ from zero, with one standard error{run}.", plot_terms(table)
+        yield f"The region with the clearest correlated noise{run}.", plot_gamma(table)
     caption = "The data against the model. Most residuals should lie in the grey band."
     if isinstance(result, LearningResult):
         yield caption, plot_evolution(result)

@@ -7,10 +7,12 @@ from html.parser import HTMLParser
 from urllib.parse import unquote
 
 import pytest
+from qiskit_experiments.framework import BatchExperiment
 
 from qiskit_lindblad_learning import LindbladianLearningExperiment, LindbladianSimulator
 from qiskit_lindblad_learning.visualization import save_report
 from tests import devices
+from tests.experiment.running import experiment_on
 from tests.tables import noisy_table
 
 NAME = '</script><b id="x">$\\lab$ & co</b>'
@@ -57,6 +59,15 @@ def test_an_experiments_report_has_its_summary_and_curves(tmp_path):
     assert set(data.artifacts("summary").data.findings) <= set(page.text)
     assert any(text.startswith(f"backend {NAME}") for text in page.text)
     assert [tag for tag, _ in page.tags].count("img") == 4
+
+
+def test_a_batch_on_the_same_qubit_is_reported_run_by_run(tmp_path):
+    backend = LindbladianSimulator(devices.transmons(1, 0), seed_simulator=0)
+    children = [experiment_on([0], backend, num_settings=18, seed=seed) for seed in (0, 1)]
+    data = BatchExperiment(children, backend).run(backend_run=True, shots=500).block_for_results()
+    save_report(data, tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert [text.count(word) for word in ("<img", '"T1 (run 1)"', '"T1 (run 2)"')] == [6, 1, 1]
 
 
 ACTIONS = """<script>
