@@ -10,34 +10,43 @@ if TYPE_CHECKING:
     from .experiment.analysis import LindbladianLearningAnalysis
     from .experiment.covering import covering_layers
     from .experiment.experiment import LindbladianLearningExperiment
+    from .model.layer_noise import LayerNoise
     from .model.lindbladian import Lindbladian
+    from .model.slow_noise import SlowNoise
+    from .simulation.layer_noise_model import to_layer_noise_model
     from .simulation.noise_model import to_noise_model
     from .simulation.simulator import LindbladianSimulator
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "LayerNoise",
     "Lindbladian",
     "LindbladianLearningAnalysis",
     "LindbladianLearningExperiment",
     "LindbladianSimulator",
+    "SlowNoise",
     "compare",
     "covering_layers",
     "learn",
     "plan_guarantee",
+    "to_layer_noise_model",
     "to_noise_model",
 ]
 
 # Loaded on first use, so that worker processes start without importing Qiskit.
 _HOMES = {
+    "LayerNoise": ".model.layer_noise",
     "Lindbladian": ".model.lindbladian",
     "LindbladianLearningAnalysis": ".experiment.analysis",
     "LindbladianLearningExperiment": ".experiment.experiment",
     "LindbladianSimulator": ".simulation.simulator",
+    "SlowNoise": ".model.slow_noise",
     "compare": ".comparison.changes",
     "covering_layers": ".experiment.covering",
     "learn": ".estimation.learn",
     "plan_guarantee": ".design.guarantee",
+    "to_layer_noise_model": ".simulation.layer_noise_model",
     "to_noise_model": ".simulation.noise_model",
 }
 

@@ -28,8 +28,8 @@ def draw_records(
     Preparation and readout are perfect.
 
     Args:
-        model: A completely positive model of up to three qubits. Its lowest is qubit 0 of the
-            records, and so on.
+        model: A completely positive model of up to three qubits, without slow noise. Its lowest
+            qubit is qubit 0 of the records, and so on.
         times: The evolution times, such as a plan's ``times``.
         shots: The shots at each time (N). ``None`` gives the counts expected of 1e18 shots,
             without noise.
@@ -43,6 +43,8 @@ def draw_records(
         raise ValueError(f"model must be a Lindbladian of up to {MAX_QUBITS} qubits, got {model!r}")
     if not model.is_completely_positive:
         raise ValueError(f"model must be completely positive to be simulated, got {model!r}")
+    if model.slow_noise is not None:
+        raise ValueError(f"model must have no slow noise, as in the paper, got {model!r}")
     if not isinstance(times, Iterable):
         raise ValueError(f"times must be a sequence of times, got {times!r}")
     times = [checks.positive("each of times", time, or_zero=True) for time in times]
