@@ -77,6 +77,8 @@ class _Walk:
         self._terms = [(Rules.on(generator, sites), np.ones(1))]
         self._terms += [(Rules.on({(q,): turn}, sites), shifts[q]) for q in sites if q in shifts]
         self.draws = max(len(factors) for _, factors in self._terms)
+        # The finest cutoffs are wasted beside the error of averaging over draws.
+        self._cutoffs = _CUTOFFS if self.draws == 1 else _CUTOFFS[2:]
         #: The squared amplitude that has been dropped.
         self.lost = 0.0
 
@@ -103,7 +105,7 @@ class _Walk:
         stacked = np.vstack([part.amplitudes for part in parts])
         amplitudes = sparse.csr_array(merge, (len(strings), len(place))) @ stacked
         squares = np.square(amplitudes).mean(axis=1)
-        for cutoff in _CUTOFFS:
+        for cutoff in self._cutoffs:
             # A negative string has left the sites.
             if (kept := (squares > cutoff**2) & (strings >= 0)).sum() <= _MAX_STRINGS:
                 break
