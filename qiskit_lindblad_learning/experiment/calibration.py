@@ -10,6 +10,7 @@ from qiskit.providers import BackendV2
 from ..model import checks
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, support_of
+from ..model.units import Unstated
 
 # Room for what calibrations leave out, in Hz: each qubit's detuning, and each coupler's ZZ.
 _UNREPORTED_DETUNING = 5e3
@@ -63,8 +64,9 @@ def assumed_model(
     if model is None and unit == "s":
         model = reported_model(backend, qubits)
     if model is None:
-        return Lindbladian.from_device(qubits, t1=2 * max_time, t2=2 * max_time)
-    return model
+        return Lindbladian.from_device(qubits, t1=2 * max_time, t2=2 * max_time, time_unit=unit)
+    # A model that states no unit is in that of the experiment, be it seconds or layers.
+    return model if isinstance(model._unit, Unstated) else model.in_unit(unit)
 
 
 def idle_strengths(backend: BackendV2 | None, qubits: Sequence[int]) -> np.ndarray:

@@ -102,6 +102,17 @@ def test_the_forecast_matches_a_run():
     assert forecast.shots_for(forecast.typical_error / 2) == 4 * forecast.shots
 
 
+def test_the_forecast_converts_the_unit_of_a_model():
+    experiment = experiment_on([0], max_time=1e-4, num_settings=18)
+    seconds, microseconds = (
+        experiment.forecast(model=Lindbladian.from_device(1, t1=t1, time_unit=unit)).typical_error
+        for t1, unit in ((5e-5, "s"), (50, "us"))
+    )
+    assert microseconds == pytest.approx(seconds)
+    with pytest.raises(ValueError, match="layer"):
+        experiment.forecast(model=Lindbladian({"Z0": 0.1}, time_unit="layer"))
+
+
 def test_a_loose_plan_runs_and_meets_its_error():
     model = Lindbladian({"X0": 5e5})
     plan = plan_guarantee(1, strength=1e6, epsilon=9e5, delta=0.3)
