@@ -232,3 +232,19 @@ def test_a_running_analysis_is_interrupted(service, monkeypatch, how):
     assert rows_of(data).empty
     assert data.analysis_status() == AnalysisStatus.CANCELLED
     assert row(rows_of(data.experiment.analysis.run(data)), "T1").quality == "good"
+
+
+def test_a_saved_layer_resumes_with_its_delay_and_its_frames(service):
+    layer = QuantumCircuit(1)
+    layer.sx(0), layer.delay(2, unit="us")
+    service.failing, service.metadata = [1], False
+    experiment = small(service, layer=layer, max_time=8, num_times=4)
+    experiment.analysis = None
+    data = reloaded(experiment.run(shots=20).block_for_results())
+    whole = data.experiment.resume(data, service.backend).block_for_results()
+    planned = experiment.circuits()
+    assert data.experiment.experiment_options.layer == layer
+    assert sent(service.jobs[-1:]) == list(range(27, 54))
+    frames = [record.frame for record in read_records(records_of(whole)[0])]
+    assert frames == [circuit.metadata["frame"] for circuit in planned]
+    assert len(set(frames)) > 1
