@@ -185,7 +185,6 @@ class LindbladianLearningExperiment(Runner):
         if model is None and isinstance(evolution, GateLayer):
             model = evolution.assumed_model()
         model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
-        model = Lindbladian(qubits=qubits, time_unit=evolution.unit) + model
         readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
         family = self._supports(vars(self.experiment_options))
         known = getattr(getattr(self.analysis, "options", None), "preparation_error", None)

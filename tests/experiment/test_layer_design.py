@@ -206,7 +206,9 @@ def test_a_layer_survives_saving_and_composites():
     ]
     again = reloaded(children[0])
     again.backend = backend
-    assert again._transpiled_circuits() == children[0]._transpiled_circuits()
+    for first, second in zip(again._transpiled_circuits(), children[0]._transpiled_circuits()):
+        # Qiskit's equality overlooks the length of a delay.
+        assert [(s.name, s.params) for s in first.data] == [(s.name, s.params) for s in second.data]
     batch = BatchExperiment([ParallelExperiment(children)], backend)
     for circuit in batch._transpiled_circuits():
         labels = circuit.metadata["composite_metadata"][0]["composite_metadata"]
