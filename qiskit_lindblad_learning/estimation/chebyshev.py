@@ -1,6 +1,6 @@
 """The paper's estimator on a whole dataset."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,59 +9,90 @@ from ..design.nodes import endpoint_weights, lobatto_nodes
 from ..model.paulis import Support
 from ..model.supports import closure, largest
 from .checks import structure
-from .combine.parts import masked_rotations, troubled_parts
-from .combine.recovery import Evidence, Recovery
-from .data.readout import MIN_CONTRAST, contrast
+from .checks.judgement import misfits
+from .combine.parts import masked_rotations, spoiled_regions, troubled_parts
+from .combine.recovery import Evidence
 from .endpoint.rule import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
 from .endpoint.shadows import Shadows
+from .fit.start import idle_start
+from .fitting import estimate
+from .forward.prediction import trusted
+from .forward.residuals import Residuals
 from .options import Options
 from .regions.local import LocalEstimate
-from .regions.window import ActiveModel
+from .regions.verdicts import Kind, Verdict
+from .regions.window import Window
 from .regions.workers import Workers
+from .regions.working import WorkingModel
+from .sparse_fit import sparse_fit
 
+# A cubic follows a transfer matrix until its entries have moved by about a half.
 _MAX_LEAST_SQUARES_DEGREE = 3
 _EARLY_CHANGE = 0.5
 
 
 def chebyshev(
-    model: ActiveModel,
-    supports: list[Support],
-    search: bool,
-    options: Options,
-    stated: Mapping[int, float],
-    workers: Workers,
+    model: WorkingModel, supports: list[Support], search: bool, options: Options, workers: Workers
 ) -> Evidence:
-    """Estimate every coefficient on ``supports``, and with ``search`` on interacting pairs."""
-    horizon, degree = _polynomial(model, options)
-    estimator = partial(endpoint_estimate, degree=degree)
-    max_error = 2 / model.data.first_time
+    """Estimate every coefficient on ``supports``, and with ``search`` on interacting pairs.
 
-    def estimate(windows: list[Support]) -> list[LocalEstimate]:
-        return workers.estimate(estimator, (model.window(qubits, horizon) for qubits in windows))
+    The values are the endpoint rule's alone. Their bias, and the goodness of fit, come from the
+    sparse model that fits the same circuits best: a polynomial through the nodes cannot tell by
+    itself what happened between them.
+    """
+    horizon, degree = _polynomial(model, options)
+    max_error, first_time = 2 / model.data.first_time, model.data.first_time
+
+    def rule(regions: list[Support]) -> list[LocalEstimate]:
+        cut = partial(model.window, horizon=horizon)
+        return estimate(partial(endpoint_estimate, degree=degree), regions, cut, workers)
 
     workers.stage("endpoint rule")
-    estimates = estimate(largest(supports))
+    estimates = rule(largest(supports))
     if search:
         workers.stage("screening pairs")
-        threshold = structure.discovery_threshold(len(model.data.qubits))
+        qubits = model.data.qubits
+        threshold = structure.discovery_threshold(len(qubits))
         pairs = structure.candidate_pairs(
-            model, supports, model.data.first_time, workers, measured_vectors, threshold
+            model, supports, qubits, first_time, workers, measured_vectors, threshold
         )
-        found = [e for e in estimate(pairs) if not e.problem and _pair_z(e) > threshold]
+        found = [e for e in rule(pairs) if not e.problem and _pair_z(e) > threshold]
         supports = closure([*supports, *(e.qubits for e in found)])
         estimates += found
-    estimates += (parts := estimate(troubled_parts(estimates, max_error)))
-    masked = masked_rotations(model, supports, parts)
-    evidence = Evidence(supports, estimates, max_error, masked=masked, biased=True)
 
-    workers.stage("interpolation bias")
-    for support, values in Recovery(evidence, options, stated).terms.items():
-        model.set(support, values)
-    windows = (model.window(e.qubits, horizon) for e in estimates)
-    biases = workers.map(partial(interpolation_bias, degree=degree), windows, lambda *_: np.inf)
-    for local, bias in zip(estimates, biases):
-        local.bias[: local.layout.size] = np.nan_to_num(bias, nan=1e100).clip(-1e100, 1e100)
-    return evidence
+    best = sparse_fit(idle_start(model, supports, workers), supports, False, workers, horizon).model
+
+    def judged(found: list[LocalEstimate]) -> list[LocalEstimate]:
+        workers.stage("interpolation bias")
+        windows = (best.window(each.qubits, horizon) for each in found)
+        return list(map(_judged, found, workers.map(partial(_against, degree=degree), windows)))
+
+    estimates = judged(estimates)
+    regions = set(largest(supports))
+    fits = {e.qubits: (e.chi_square, e.problem) for e in estimates if e.qubits in regions}
+    parts = judged(rule(troubled_parts(estimates, max_error)))
+    misfitting = [e for e in estimates if e.problem and e.problem.kind is Kind.MISFIT]
+    marks = spoiled_regions(misfitting, parts, max_error)
+    marks += masked_rotations(model, supports, parts, workers)
+    return Evidence(supports, estimates + parts, max_error, fits, marks, biased=True, model=best)
+
+
+def _against(window: Window, degree: int) -> tuple[np.ndarray, float, float]:
+    """Return the rule's bias on the window's model, and that model's chi-square and freedom."""
+    residuals = Residuals(trusted(window, slopes=False))
+    freedom = residuals.freedom - np.count_nonzero(window.theta) - window.readout.size
+    return interpolation_bias(window, degree), residuals.chi_square, freedom
+
+
+def _judged(found: LocalEstimate, test: tuple[np.ndarray, float, float] | Verdict) -> LocalEstimate:
+    if isinstance(test, Verdict):
+        return replace(found, problem=found.problem or test)
+    bias, total, freedom = test
+    chi_square = total / freedom if freedom >= 1 else np.nan
+    kind = Kind.MISFIT if found.complete else Kind.UNDETERMINED
+    misfit = Verdict(kind, chi_square) if misfits(chi_square, freedom) else None
+    bias = np.pad(np.nan_to_num(bias, nan=1e100).clip(-1e100, 1e100), (0, len(found.keys)))
+    return replace(found, bias=bias, chi_square=chi_square, problem=found.problem or misfit)
 
 
 def _pair_z(estimate: LocalEstimate) -> float:
@@ -69,7 +100,7 @@ def _pair_z(estimate: LocalEstimate) -> float:
     return float(np.max(np.abs(estimate.values[own]) / np.sqrt(estimate.variance[own] + 1e-300)))
 
 
-def _polynomial(model: ActiveModel, options: Options) -> tuple[float, int]:
+def _polynomial(model: WorkingModel, options: Options) -> tuple[float, int]:
     """Return the last time to use and the degree.
 
     Times that are nearly Chebyshev-Lobatto nodes are interpolated, as in the paper. Interpolating
@@ -88,7 +119,7 @@ def _polynomial(model: ActiveModel, options: Options) -> tuple[float, int]:
     early = len(times)
     if options.max_time is None:
         for qubit in model.data.qubits:
-            if contrast(model.readout[qubit]) > MIN_CONTRAST:
+            if model.readable(qubit):
                 window = model.window((qubit,))
                 moved = largest_change(Shadows(window, window.readout)) > _EARLY_CHANGE
                 early = min(early, max(int(np.append(moved, True).argmax()), 4))

@@ -1,153 +1,153 @@
-"""The region-by-region fit."""
+"""The likelihood fit on a whole dataset."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..model.layout import Layout, full_layout
+from ..model.layout import Layout
 from ..model.paulis import Support
-from ..model.supports import closure, clusters, largest, num_coefficients
+from ..model.supports import clusters, largest
 from .checks import structure
-from .checks.probe import Finding, dispersion
-from .combine.parts import judge_parts, masked_rotations, troubled_parts
+from .checks.judgement import fit_window
+from .checks.populations import fit_populations
+from .combine import parts as splitting
 from .combine.recovery import Evidence
-from .fit.frequency_scan import fast_rotation
-from .fit.full_step import fit_window
-from .fit.sweeps import horizons, settle
-from .regions import verdicts
+from .fit.branches import SAME_BRANCH
+from .fit.start import Start, idle_start
 from .regions.local import LocalEstimate
-from .regions.window import ActiveModel, Window
+from .regions.verdicts import Kind, Mark, Scope, Verdict
+from .regions.window import Window
 from .regions.workers import Workers
+from .regions.working import WorkingModel
+from .sparse_fit import SparseFit, sparse_fit
 
 # A coefficient is undetermined once its error could turn the state this far by the first node.
 _MAX_ANGLE = 0.2
-_MAX_SEARCH_ROUNDS = 5
-
-# A qubit with more dispersion than this may be on the wrong branch of a fast rotation.
-_MAX_MISFIT = 3.0
 
 # An outside term is blamed only if it explains this much of the misfit on its qubits.
 _MIN_SHARE = 0.03
 
 
 def fit(
-    model: ActiveModel, supports: list[Support], locality: int, search: bool, workers: Workers
+    model: WorkingModel, supports: list[Support], locality: int, search: bool, workers: Workers
 ) -> Evidence:
     """Fit every coefficient on ``supports``, and with ``search`` on the pairs found to interact."""
-    found = _sparse_fit(model, supports, locality, search, workers)
-    misfit = _misfit(model, workers)
-    if (retry := _fast_start(model, misfit, locality, workers)).terms:
-        second = _sparse_fit(retry, supports, locality, search, workers)
-        if np.log(_misfit(retry, workers)).sum() < np.log(misfit).sum():
-            model, found = retry, second
-    supports, findings = found
+    workers.stage("frequencies")
+    start = idle_start(model, supports, workers)
+    sparse = sparse_fit(start, supports, search, workers)
     workers.stage("error bars")
-    evidence = estimate_all(model, supports, fit_window, workers)
-
+    evidence = estimate_all(sparse.model, sparse.supports, fit_window, workers)
     workers.stage("testing the model")
-    if findings is None:
-        pairs = structure.candidate_pairs(model, supports, 1.0, workers)
-        findings = structure.confirm(model, pairs, 1.0, workers)
-    if locality > 1:
-        findings |= structure.confirm(
-            model, structure.candidate_triples(model, supports), 1.0, workers
-        )
-    findings = {qubits: found for qubits, found in findings.items() if found.share > _MIN_SHARE}
-    for qubits in structure.strongest(findings):
-        evidence.flags[qubits] = verdicts.beyond_model(qubits, findings[qubits].z, locality)
-    return evidence
+    marks = [*evidence.marks, *_rivals(start), *_beyond(sparse, locality, workers)]
+    troubled = {
+        e.qubits[0]
+        for e in evidence.estimates
+        if len(e.qubits) == 1 and splitting.is_troubled(e, evidence.max_error)
+    }
+    troubled.update(q for mark in marks if mark.scope is Scope.WITHIN for q in mark.qubits)
+    # A gate exchanges populations, or ties them to phases.
+    troubled -= {qubit for gate in model.protocol.gates or () for qubit in gate.qubits}
+    alone = [(qubit,) for qubit in sorted(troubled) if sparse.model.readable(qubit)]
+    populations = estimate(fit_populations, alone, sparse.model.window, workers)
+    return replace(evidence, marks=marks, populations={e.qubits[0]: e for e in populations})
+
+
+def estimate(
+    estimator: Callable[[Window], LocalEstimate],
+    regions: Sequence[Support],
+    cut: Callable[[Support], Window],
+    workers: Workers,
+) -> list[LocalEstimate]:
+    """Return each region's estimate, marked as missing where its numbers broke down."""
+    found = zip(regions, workers.map(estimator, map(cut, regions)))
+    return [LocalEstimate.missing(r, e) if isinstance(e, Verdict) else e for r, e in found]
 
 
 def estimate_all(
-    model: ActiveModel,
+    model: WorkingModel,
     supports: list[Support],
     estimator: Callable[[Window], LocalEstimate],
     workers: Workers,
 ) -> Evidence:
     """Run ``estimator`` on every region, and on the further windows that sharpen the result."""
     regions, max_error = largest(supports), _MAX_ANGLE / model.data.first_time
-    estimates = workers.estimate(estimator, map(model.window, regions))
-    fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
-    parts = workers.estimate(estimator, map(model.window, troubled_parts(estimates, max_error)))
-    flags = judge_parts(model, estimates, parts, max_error)
-    masked = masked_rotations(model, supports, parts)
-    estimates += parts
-
     # Three qubits on their own are small enough for their whole likelihood, which holds the
     # information that pair marginals lose under strong coupling.
-    triples = [c for c in clusters(regions) if len(c) == 3 and c not in fits]
-    triples = [c for c in triples if not any(part.qubits[0] in c for part in parts)]
-    windows = (model.window(c, regions=[r for r in regions if r[0] in c]) for c in triples)
-    for whole in workers.estimate(estimator, windows):
-        if not whole.problem:
-            estimates = [e for e in estimates if e.qubits[0] not in whole.qubits] + [whole]
+    triples = [
+        cluster for cluster in clusters(regions) if len(cluster) == 3 and cluster not in regions
+    ]
+    estimates = estimate(estimator, regions, model.window, workers)
+    fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
+    parts = estimate(
+        estimator, splitting.troubled_parts(estimates, max_error), model.window, workers
+    )
+    parts = splitting.without_aliased(model, parts)
+    marks = splitting.spoiled_regions(estimates, parts, max_error)
+    marks += splitting.masked_rotations(model, supports, parts, workers)
+    estimates += parts
 
-    _add_outside_aliases(model, supports, estimates)
-    return Evidence(supports, estimates, max_error, fits, flags, masked)
+    def whole(triple: Support) -> Window:
+        return model.window(triple, regions=[region for region in regions if region[0] in triple])
 
-
-def _sparse_fit(
-    model: ActiveModel, given: list[Support], locality: int, search: bool, workers: Workers
-) -> tuple[list[Support], dict[Support, Finding] | None]:
-    """Build the sparse model. Return its supports, and what the last search left unexplained."""
-    supports, findings = given, None
-    evidence: dict[Support, float] = {}
-    stages = horizons(model.data, locality)
-    for number, horizon in enumerate(stages, 1):
-        workers.stage(f"sparse fit, stage {number} of {len(stages)}")
-        regions = largest(supports)
-        evidence |= settle(model, regions, regions, horizon, workers)
-        # Strong pairs must be caught before they wrap around, and weak ones need all the data.
-        if not search or 1 < number < len(stages):
-            continue
-        for rounds_left in range(_MAX_SEARCH_ROUNDS, -1, -1):
-            pairs = structure.candidate_pairs(model, supports, horizon, workers)
-            findings = structure.confirm(model, pairs, horizon, workers)
-            if not findings or not rounds_left:
-                break
-            new = structure.strongest(findings)
-            supports, touched = closure([*supports, *new]), {q for pair in new for q in pair}
-            regions = largest(supports)
-            stale = [region for region in regions if touched.intersection(region)]
-            evidence |= settle(model, regions, stale, horizon, workers)
-    threshold = structure.discovery_threshold(len(model.data.qubits)) - 1
-    unfounded = {pair for pair in set(supports) - set(given) if evidence.get(pair, 0) < threshold}
-    for pair in unfounded:
-        model.set(pair, np.zeros(num_coefficients(2)))
-    return [support for support in supports if support not in unfounded], findings
+    healthy = [triple for triple in triples if not any(part.qubits[0] in triple for part in parts)]
+    for joint in estimate(estimator, healthy, whole, workers):
+        if not joint.problem:
+            estimates = [e for e in estimates if e.qubits[0] not in joint.qubits] + [joint]
+    estimates = list(_with_outside_aliases(model, supports, estimates))
+    return Evidence(supports, estimates, max_error, fits, marks, model=model)
 
 
-def _fast_start(
-    model: ActiveModel, misfit: np.ndarray, locality: int, workers: Workers
-) -> ActiveModel:
-    """Return a new model with only the fast rotations that the misfitting qubits seem to have."""
-    qubits = [(qubit,) for qubit, value in zip(model.data.qubits, misfit) if value > _MAX_MISFIT]
-    start = ActiveModel(model.data, model.preparation_error)
-    scan = partial(fast_rotation, horizon=min(horizons(model.data, locality), default=0.0))
-    rotations = workers.map(scan, map(start.window, qubits), lambda *_: None)
-    for qubit, h in zip(qubits, rotations):
-        if h is not None:
-            theta = np.zeros(num_coefficients(1))
-            theta[full_layout(1).coherent] = h
-            start.set(qubit, theta)
-    return start
+def _beyond(sparse: SparseFit, locality: int, workers: Workers) -> Iterator[Mark]:
+    """Yield the pairs and triples that interact though they were not fitted."""
+    model, supports = sparse.model, sparse.supports
+    findings, broken = sparse.findings or structure.confirm(
+        model,
+        structure.candidate_pairs(model, supports, model.data.qubits, 1.0, workers),
+        1.0,
+        workers,
+    )
+    if locality > 1:
+        more = structure.confirm(model, structure.candidate_triples(model, supports), 1.0, workers)
+        findings, broken = findings | more[0], broken | more[1]
+    yield from (Mark(qubits, Scope.WITHIN, verdict) for qubits, verdict in broken.items())
+    findings = {qubits: found for qubits, found in findings.items() if found.share > _MIN_SHARE}
+    for qubits in structure.strongest(findings):
+        if not isinstance(model.freedom.terms, str):
+            kind = Kind.BEYOND_TERMS
+        elif not findings[qubits].complete:
+            kind = Kind.UNDETERMINED
+        else:
+            kind = Kind.BEYOND_LOCALITY if len(qubits) > locality else Kind.BEYOND_SUPPORTS
+        yield Mark(qubits, Scope.WITHIN, Verdict(kind, findings[qubits].z, qubits))
 
 
-def _misfit(model: ActiveModel, workers: Workers) -> np.ndarray:
-    """Return the dispersion of each qubit's own outcomes."""
-    windows = (model.window((qubit,)) for qubit in model.data.qubits)
-    return np.array(workers.map(dispersion, windows, lambda *_: np.inf))
+def _rivals(start: Start) -> Iterator[Mark]:
+    """Yield the values that rest on one of several equally good solutions."""
+    ambiguous = Verdict(Kind.AMBIGUOUS)
+    yield from (Mark(pair, Scope.ROTATIONS, ambiguous) for pair in start.unsure)
+    for qubit, solutions in start.rivals.items():
+        values = np.array(
+            [(s.detuning, s.splitting, np.hypot(s.spread, s.splitting)) for s in solutions]
+        )
+        turn, beat, noise = np.ptp(values, axis=0)
+        _, least_beat, least_noise = values.min(axis=0)
+        # What a qubit can show of its frequencies ends with its coherence.
+        blur = SAME_BRANCH * max(1.0, least_noise - least_beat, min(s.decay for s in solutions) / 2)
+        if turn > blur:
+            yield Mark((qubit,), Scope.PHASE, ambiguous)
+        if beat > np.pi * blur or noise > 2 * blur:
+            yield Mark((qubit,), Scope.ENVELOPE, ambiguous)
 
 
-def _add_outside_aliases(
-    model: ActiveModel, supports: list[Support], estimates: Sequence[LocalEstimate]
-) -> None:
+def _with_outside_aliases(
+    model: WorkingModel, supports: list[Support], estimates: Iterable[LocalEstimate]
+) -> Iterator[LocalEstimate]:
     """Complete each window's sums with the active terms around it, which it held fixed."""
     layout = Layout(supports)
     theta = layout.flatten(model.terms)
     everywhere = layout.aliases @ theta
-    for estimate in estimates:
-        spans = [layout.span[support] for support in estimate.layout.on(estimate.qubits)]
-        index = np.r_[tuple(spans)]
-        estimate.values[: len(index)] += everywhere[index] - estimate.layout.aliases @ theta[index]
+    for found in estimates:
+        index = np.r_[tuple(layout.span[support] for support in found.layout.on(found.qubits))]
+        outside = everywhere[index] - found.layout.aliases @ theta[index]
+        yield replace(found, values=found.values + np.pad(outside, (0, len(found.keys))))

@@ -6,26 +6,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import hadamard
 
 from ..model import checks
 from ..model.coefficients import packed_terms
-from ..model.layout import Layout, place_of
+from ..model.layout import Layout, Terms, place_of
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
-from ..model.supports import num_coefficients
+from ..model.supports import largest, num_coefficients
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
 from .data.protocol import Protocol
 from .data.records import read_records
-from .fit.full_step import FINAL_OUTSIDE_STRINGS, full_step
+from .fit.full_step import full_step
+from .fit.refine import doubts_of
 from .fitting import estimate_all
+from .forward.flaws.wander import estimated_wander
 from .forward.linearization import Linearization
-from .forward.prediction import predict, probabilities
-from .options import Options
+from .forward.prediction import trusted
+from .forward.propagators.spectrum import COVARIANCE, SHAPE, VARIANCE
+from .learn import readout_pairs
+from .regions.freedom import Freedom
 from .regions.local import LocalEstimate
-from .regions.window import ActiveModel, Window
+from .regions.verdicts import Verdict
+from .regions.window import READOUT, Key, Window
 from .regions.workers import start_workers
+from .regions.working import WorkingModel
 from .report.table import result_table
 
 
@@ -72,42 +77,91 @@ def expected_errors(
     supports: list[Support],
     assumed: Lindbladian,
     readout: Mapping[int, np.ndarray],
-    stated: Mapping[int, float],
+    freedom: Freedom,
     protocol: Protocol,
+    coupling: Sequence[Support] | None = None,
 ) -> pd.DataFrame:
     """Return the fit's standard errors for records without counts, if the device is ``assumed``."""
     placeholder = {"0" * len(qubits): shots}
     data = Dataset(read_records({**s, "counts": placeholder} for s in settings), qubits)
-    model, layout = ActiveModel(data, stated), Layout(supports)
-    model.readout.update(readout)
+    protocol, layout = protocol.as_fitted(), Layout(supports)
+    flaws: dict[Key, float] = {
+        (name, (q,)): e for q, errors in readout.items() for name, e in zip(READOUT, errors)
+    }
+    flaws |= _slow_noise(assumed, protocol, qubits, data.time_scale) if freedom.slow_noise else {}
+    model = WorkingModel(data, protocol, freedom, readout_pairs(supports, qubits, coupling))
+    terms: Terms = {}
     for support, (b, c, rates) in packed_terms(assumed.h, assumed.gamma).items():
         if support in layout.span:
-            theta = np.zeros(num_coefficients(len(support)))
-            theta[place_of(len(support))[b, c]] = rates * data.time_scale
-            model.set(support, theta)
+            terms[support] = np.zeros(num_coefficients(len(support)))
+            terms[support][place_of(len(support))[b, c]] = rates * data.time_scale
+            terms[support] *= freedom.allowed(support)
+    model = model.updated(terms, flaws)
     with start_workers(None, layout.size, progress=True) as workers:
+        if len(regions := largest(supports)) > 1:
+            found = workers.map(_expected_doubts, map(model.window, regions))
+            doubts = {
+                k: v for each in found if not isinstance(each, Verdict) for k, v in each.items()
+            }
+            model = model.updated({}, doubts=doubts)
         evidence = estimate_all(model, supports, _expected_estimate, workers)
-    table = result_table(
-        Recovery(evidence, Options(), stated),
-        data.time_scale,
-        getattr(protocol, "time_unit", protocol),
-    )
+    recovery = Recovery(evidence, protocol, freedom)
+    table = result_table(recovery, recovery.coefficients(), data.time_scale)
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
     return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
 
 
+def _slow_noise(
+    model: Lindbladian, protocol: Protocol, qubits: Sequence[int], time_scale: float
+) -> dict[Key, float]:
+    flaws: dict[Key, float] = {}
+    if (noise := model.slow_noise) is None:
+        return {}
+    angle = {q: 2 * np.pi * time_scale * protocol.exposure.get(q, 1.0) for q in qubits}
+    spread = {qubit: noise.spread.get(qubit, 0.0) * angle[qubit] for qubit in qubits}
+    for qubit in qubits:
+        splitting = noise.parity.get(qubit, 0.0) * angle[qubit]
+        flaws[VARIANCE, (qubit,)] = spread[qubit] ** 2 + splitting**2
+        flaws[SHAPE, (qubit,)] = splitting**4
+    shared: dict[Key, float] = {
+        (COVARIANCE, (min(a, b), max(a, b))): value * spread[a] * spread[b]
+        for (a, b), value in noise.correlation.items()
+        if a in spread and b in spread
+    }
+    return {**flaws, **shared}
+
+
+def _expected_problem(window: Window, last: bool) -> Linearization:
+    """Linearise on the counts that the model expects."""
+    window = replace(window, nearby_ones=_stand_in(window, window.readers, 0.5, 0.3))
+    prediction = trusted(window)
+    window = prediction.window
+    counts = prediction.probabilities.clip(min=0) * window.shots[:, None]
+    return Linearization(prediction.on(replace(window, counts=counts)), last)
+
+
+def _expected_doubts(window: Window) -> dict[Key, float]:
+    return doubts_of(_expected_problem(window, last=False))
+
+
 def _expected_estimate(window: Window) -> LocalEstimate:
-    """Take the fit's last step on the counts that the model expects."""
-    prediction = predict(window, window.theta)
-    expected = probabilities(window, prediction, window.readout).clip(min=0)
-    window = replace(window, counts=expected * window.shots[:, None])
-    problem = Linearization(window, window.theta, window.readout, prediction, FINAL_OUTSIDE_STRINGS)
+    """Take the fit's last step."""
+    problem = _expected_problem(window, last=True)
     # Windows are pooled by how their residuals correlate. A trace of noise, the same for the same
     # parity in every window, stands in for the shots that they will share.
-    circuits, size = problem.window.circuits, expected.shape[1]
-    noise = np.zeros((len(circuits), size))
-    for subset in range(1, size):
-        members = [q + 1 for place, q in enumerate(window.qubits) if subset >> place & 1]
-        noise[:, subset] = np.random.default_rng(members).normal(size=circuits.max() + 1)[circuits]
-    problem.residuals.values = 1e-4 * noise @ hadamard(size)
-    return full_step(problem)[0]
+    subsets = [
+        [qubit for place, qubit in enumerate(window.qubits) if subset >> place & 1]
+        for subset in range(1, 2 ** len(window.qubits))
+    ]
+    problem.residuals.values = _stand_in(problem.window, subsets, 0.0, 1e-4)
+    wander = estimated_wander(problem.prediction, problem.residuals.of_shots)
+    return replace(full_step(problem).estimate, wander=wander)
+
+
+def _stand_in(
+    window: Window, keys: Sequence[Sequence[int]], mean: float, spread: float
+) -> np.ndarray:
+    """Return random numbers for each circuit and key, the same in every window."""
+    size = window.circuits.max() + 1
+    each = [np.random.default_rng([q + 1 for q in key]).normal(mean, spread, size) for key in keys]
+    return np.reshape(each, (len(keys), size)).T[window.circuits]

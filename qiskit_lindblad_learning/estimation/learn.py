@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from os import PathLike
 from threading import Event
 from typing import Any
 
+import pandas as pd
+
 from ..model import checks
+from ..model.paulis import Support
 from ..model.supports import num_coefficients, resolve
 from .chebyshev import chebyshev
 from .combine.recovery import Recovery
@@ -14,14 +18,15 @@ from .data.protocol import Protocol
 from .data.records import read_records
 from .fitting import fit
 from .options import Options
-from .regions import verdicts
-from .regions.window import ActiveModel
+from .regions.freedom import Freedom
 from .regions.workers import start_workers
+from .regions.working import WorkingModel
+from .report.reasons import ONE_TIME
 from .report.result import LearningResult
 
 
 def learn(
-    records: Iterable[Mapping[str, Any]],
+    records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str],
     locality: int = 2,
     *,
     supports: str | Sequence[Sequence[int]] = "auto",
@@ -36,6 +41,8 @@ def learn(
     preparation_error: float | Sequence[float] | Mapping[int, float] | None = None,
     executor: Executor | str | None = None,
     progress: bool = True,
+    slow_noise: bool = True,
+    terms: str | Sequence[str] = "all",
 ) -> LearningResult:
     """Learn every local coefficient from the counts of prepare, evolve and measure circuits.
 
@@ -46,7 +53,8 @@ def learn(
         records: One dictionary for each circuit, best in the order run, with ``"time"``,
             ``"prep"`` (letters ``0 1 + - r l``), ``"basis"`` (letters ``X Y Z``) and ``"counts"``.
             Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. Times are arbitrary, settings
-            may repeat or be missing, and shots may differ.
+            may repeat or be missing, and shots may differ. A DataFrame, the path of a CSV file and
+            the framework's ``data()`` work too; see "Counts from elsewhere" in the manual.
         locality: The most qubits on which one term acts (k): 1, 2 or 3.
         supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
             connected sets of ``coupling``. A list of tuples: those and their subsets. ``"auto"``:
@@ -67,6 +75,12 @@ def learn(
         executor: Where regions are analysed. ``None``: on the local cores if there are many
             regions. ``"serial"``: in this process. Otherwise any ``concurrent.futures.Executor``.
         progress: Whether to show progress once an analysis has run for 10 s.
+        slow_noise: Whether to fit frequency noise that is constant within a shot. ``False``
+            assumes that there is none: dephasing rates are sharper, and a device that has some is
+            flagged. ``method="chebyshev"`` ignores it.
+        terms: Which coefficients may be non-zero. ``"idle"``: Z and ZZ in the Hamiltonian, and each
+            qubit's relaxation, excitation and dephasing, which Ramsey and T1 counts determine. Or
+            a list of row names, which then replaces ``supports``. Only those get rows.
 
     Returns:
         The result, with ``table``, ``lindbladian`` and ``summary``.
@@ -82,13 +96,22 @@ def learn(
     0.1
     """
     options = Options(
-        method, dealias, dissipative_degree, degree, max_time, preparation_error, executor, progress
+        method,
+        dealias,
+        dissipative_degree,
+        degree,
+        max_time,
+        preparation_error,
+        executor,
+        progress,
+        slow_noise,
+        terms,
     )
     return analyse(records, locality, supports, coupling, qubits, Protocol(time_unit), options)
 
 
 def analyse(
-    records: Iterable[Mapping[str, Any]],
+    records: Any,
     locality: int,
     supports: Any,
     coupling: Any,
@@ -108,7 +131,8 @@ def analyse(
     names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
     if len(names) != width:
         raise ValueError(f"qubits must name the {width} qubits of the records, got {list(names)}")
-    family, stated = resolve(supports, names, locality, coupling), options.stated_errors(names)
+    freedom = options.freedom(names)
+    family = fitted_supports(supports, names, locality, coupling, freedom)
     if (limit := options.max_time) is not None:
         earliest = min((record.time for record in parsed if record.time > 0), default=0.0)
         if limit < earliest:
@@ -117,16 +141,36 @@ def analyse(
     data = Dataset(parsed, names)
     del parsed
     if data.first_time == data.times[-1]:
-        notes = [*notes, verdicts.ONE_TIME]
+        notes = [*notes, ONE_TIME]
 
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1
+    search = search and isinstance(freedom.terms, str)
     size = sum(num_coefficients(len(support)) for support in family) + search * width**2
+    protocol = protocol.as_fitted()
+    model = WorkingModel(data, protocol, freedom, readout_pairs(family, names, coupling))
     with start_workers(options.executor, size, options.progress, cancelled) as workers:
-        model = ActiveModel(data, stated)
         if options.method == "fit":
             evidence = fit(model, family, locality, search, workers)
         else:
-            evidence = chebyshev(model, family, search, options, stated, workers)
-        recovery = Recovery(evidence, options, stated)
-        return LearningResult(recovery, data, stated, protocol.time_unit, notes)
+            evidence = chebyshev(model, family, search, options, workers)
+        recovery = Recovery(evidence, protocol, freedom)
+        return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
+
+
+def fitted_supports(
+    supports: Any, qubits: Sequence[int], locality: int, coupling: Any, freedom: Freedom
+) -> list[Support]:
+    """Return every support that holds a free term, subsets included."""
+    if isinstance(freedom.terms, str):
+        family = resolve(supports, qubits, locality, coupling)
+        return [s for s in family if len(s) < 3 or not freedom.restricted]
+    if (size := max(map(len, freedom.terms))) > checks.integer("locality", locality, 1):
+        raise ValueError(f"terms must act on at most {locality} qubits (the locality), got {size}")
+    return resolve(list(freedom.terms), qubits, locality)
+
+
+def readout_pairs(family: Sequence[Support], qubits: Sequence[int], coupling: Any) -> list[Support]:
+    """Return the pairs whose readouts may disturb each other."""
+    given = family if coupling is None or len(qubits) < 2 else resolve(coupling, qubits, 2)
+    return [support for support in given if len(support) == 2]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model import checks
+from .regions.freedom import Freedom, checked_terms, term_positions
 
 MAX_PREPARATION_ERROR = 0.25
 
@@ -22,6 +23,8 @@ class Options:
     preparation_error: Any = None
     executor: Any = None
     progress: bool = True
+    slow_noise: bool = True
+    terms: Any = "all"
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("fit", "chebyshev"))
@@ -32,6 +35,9 @@ class Options:
             checks.integer("degree", self.degree, 1)
         if self.max_time is not None:
             checks.positive("max_time", self.max_time)
+        if not isinstance(self.slow_noise, bool):
+            raise ValueError(f"slow_noise must be True or False, got {self.slow_noise!r}")
+        object.__setattr__(self, "terms", checked_terms(self.terms))
         if not isinstance(self.executor, Executor | None) and self.executor != "serial":
             raise ValueError(
                 "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()), "
@@ -42,6 +48,17 @@ class Options:
         """Check the options that need each other."""
         if self.dealias == "threshold" and self.dissipative_degree is None:
             raise ValueError("dealias='threshold' needs dissipative_degree, got None")
+        if self.method == "chebyshev" and self.terms != "all":
+            raise ValueError(f"terms must be 'all' with method='chebyshev', got {self.terms!r}")
+
+    def freedom(self, qubits: Sequence[int]) -> Freedom:
+        """Return what a fit on these qubits may vary."""
+        terms = self.terms if isinstance(self.terms, str) else term_positions(self.terms)
+        named = () if isinstance(terms, str) else {q for support in terms for q in support}
+        if unknown := sorted(set(named) - set(qubits)):
+            raise ValueError(f"terms must lie on the qubits {list(qubits)}, got {unknown}")
+        slow_noise = self.slow_noise or self.method == "chebyshev"
+        return Freedom(terms, slow_noise, self.stated_errors(qubits))
 
     def stated_errors(self, qubits: Sequence[int]) -> dict[int, float]:
         """Return the preparation error of each qubit for which one is stated."""

@@ -114,7 +114,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         analysis._family(design)
         shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
         shared.check_complete()
-        shared.stated_errors(qubits)
+        shared.freedom(qubits)
         # The copy runs, so that options set while the jobs are queued do not reach it.
         return BaseAnalysis.run(analysis, RunData._adopt(experiment_data), replace_results)
 

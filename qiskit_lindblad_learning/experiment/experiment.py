@@ -15,6 +15,7 @@ from ..design import budget
 from ..design.guarantee import Plan
 from ..design.settings import draw_settings
 from ..estimation.forecast import Forecast, expected_errors
+from ..estimation.learn import fitted_supports
 from ..estimation.options import Options as LearningOptions
 from ..model import checks, supports
 from ..model.lindbladian import Lindbladian
@@ -187,8 +188,10 @@ class LindbladianLearningExperiment(Runner):
         model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
         readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
         family = self._supports(vars(self.experiment_options))
-        known = getattr(getattr(self.analysis, "options", None), "preparation_error", None)
-        stated = LearningOptions(preparation_error=known).stated_errors(qubits)
+        chosen = vars(getattr(self.analysis, "options", Options()))
+        used = ("preparation_error", "slow_noise", "terms")
+        freedom = LearningOptions(**{n: chosen[n] for n in used if n in chosen}).freedom(qubits)
+        family = fitted_supports(family, qubits, self.experiment_options.locality, None, freedom)
         protocol = stored_design.protocol_of(self._stored_design())
         table = expected_errors(
             schedule(times, settings, evolution),
@@ -197,8 +200,9 @@ class LindbladianLearningExperiment(Runner):
             family,
             model,
             readout,
-            stated,
+            freedom,
             protocol,
+            calibration.coupled_pairs(self.backend, qubits),
         )
         each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())
         return Forecast(count, count * shots, count * shots * each, table)

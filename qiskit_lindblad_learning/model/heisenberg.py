@@ -115,7 +115,7 @@ def evolve_strings(
     The space grows from ``start`` until no string outside it gathers an amplitude above
     ``tolerance``, or until it holds ``max_strings``.
     """
-    strings = _closed_space(rules, observables)
+    strings = closed_space(rules, observables, _CLOSED_SIZE + len(observables))
     if strings is None:
         strings = np.unique(observables) if start is None else start
     grid = (np.arange(_LEAK_TIMES) + 0.5) * times[-1] / _LEAK_TIMES
@@ -139,11 +139,12 @@ def evolve_strings(
     return Evolved(strings, propagate(matrix, initial, times, 1e-5 * tolerance), lost)
 
 
-def _closed_space(rules: Rules, observables: np.ndarray) -> np.ndarray | None:
+def closed_space(rules: Rules, observables: np.ndarray, max_strings: float) -> np.ndarray | None:
+    """Return all strings that the rules lead to, or ``None`` if there are too many."""
     strings = new = np.unique(observables)
     while len(new):
         new = np.setdiff1d(rules.flows(new)[1], strings)
         strings = np.union1d(strings, new)
-        if len(strings) > _CLOSED_SIZE + len(observables) or strings[0] < 0:
+        if len(strings) > max_strings or strings[0] < 0:
             return None
     return strings

@@ -85,3 +85,11 @@ def to_coefficients(size: int) -> sparse.csr_array:
     chi = _sandwich(b, c, size).conj() / 4**size
     packed = np.where((b <= c)[:, None], chi.real, -chi.imag) * (b > 0)[:, None]
     return _by_shift(packed, size).T
+
+
+@cache
+def z_turn(size: int, place: int) -> np.ndarray:
+    """Return the generator that turns one qubit about Z at one radian in unit time."""
+    b, c = np.array([3 << 2 * place]), np.array([0])
+    rows, columns, values = entries_of(b, c, np.array([0.5]), size)
+    return sparse.coo_array((values, (rows, columns)), shape=(4**size,) * 2).toarray()

@@ -19,25 +19,31 @@ def assert_only_bad(table, name, reason, spared="h_Z2Z3"):
     assert found.z[found.good].abs().max() < 4.8
 
 
-def detuned_either_way(share_of_first):
+def mixed(first, second, share_of_first, **options):
     rng = np.random.default_rng(0)
     settings = design(4, 7 / PAIRS.strength, rng, coupling=chain(4))
-    first, second = (
-        probabilities(PAIRS + Lindbladian({"Z0": h}), settings, (0.01, 0.02)) for h in (4e3, -4e3)
-    )
+    first, second = (probabilities(PAIRS + m, settings, (0.01, 0.02)) for m in (first, second))
     share = share_of_first(np.linspace(0, 1, len(settings)))[:, None]
     records = with_counts(settings, share * first + (1 - share) * second, 500, rng)
-    return learn(records, supports=chain(4)).table
+    return learn(records, supports=chain(4), **options).table
 
 
-def test_non_markovian_noise():
-    table = detuned_either_way(lambda position: 0 * position + 0.5)
-    assert_only_bad(table, "gamma_Z0_Z0", "non-Markovian")
+def test_slow_noise_that_is_not_fitted_is_flagged_and_t1_stays():
+    either = Lindbladian({"Z0": 4e3}), Lindbladian({"Z0": -4e3})
+    table = mixed(*either, lambda position: 0 * position + 0.5, slow_noise=False)
+    assert_only_bad(table, "gamma_Z0_Z0", "slow_noise=True", spared="h_Z1")
     assert row(table, "goodness_of_fit", 0, 1).quality == "bad"
+    assert "frequency_noise" not in set(table.name)
+    t1 = row(table, "T1", 0)
+    assert t1.quality == "good"
+    assert abs(t1.value.n - 0.25 / PAIRS.gamma["X0", "X0"].real) < 4 * t1.stderr < 1.2e-5
 
 
-def test_drift():
-    assert_only_bad(detuned_either_way(lambda position: position), "h_Z0", "drifted")
+def test_a_drifting_t1():
+    either = Lindbladian(), Lindbladian.from_device([0], t1=3e-4)
+    table = mixed(*either, lambda position: position)
+    assert_only_bad(table, "gamma_X0_X0", "drifted", spared="h_Z1")
+    assert "drifted" in row(table, "T1", 0).reason
 
 
 def test_a_term_beyond_the_locality():
@@ -60,8 +66,10 @@ def test_an_unreadable_qubit():
 @pytest.mark.parametrize("seed", range(3))
 def test_an_unreadable_neighbours_relaxation_is_not_taken_for_dephasing(seed):
     model = Lindbladian.from_device(2, t1=2e-4, t2=2e-4, zz={(0, 1): 55e3})
-    table = learn(simulate(model, seed, span=7, readout=[(1, 0), (0.01, 0.02)])).table
-    t2 = row(table, "T2", 1)
+    table = learn(
+        simulate(model, seed, span=7, readout=[(1, 0), (0.01, 0.02)]), slow_noise=False
+    ).table
+    t2 = row(table, "T2_echo", 1)
     assert t2.quality == "good"
     assert abs(1 / t2.value.n - 5e3) < 4 * t2.stderr / t2.value.n**2 < 4e3
 
@@ -69,7 +77,7 @@ def test_an_unreadable_neighbours_relaxation_is_not_taken_for_dephasing(seed):
 def test_a_fast_dephaser_keeps_its_t1():
     model = Lindbladian.from_device(2, t1=1e-4, t2=[5e-6, 1e-4])
     table = learn(simulate(model, 0, span=30)).table
-    assert "decayed" in row(table, "h_Z0").reason
+    assert row(table, "h_Z0").quality == "bad"
     assert (row(table, "T1", 0).quality, row(table, "T2", 1).quality) == ("good", "good")
     assert abs(row(table, "T1", 0).value.n - 1e-4) < 4 * row(table, "T1", 0).stderr
 

@@ -6,11 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.layout import full_layout
-from ..data.readout import outcome_matrix
-from ..forward.prediction import Prediction, Residuals, predict, probabilities, trusted
-from ..regions.window import Window
+from ..forward.prediction import Prediction, trusted
+from ..forward.propagators.commuting import Commuting
+from ..forward.residuals import Residuals
+from ..regions.window import Window, runs
 
+# A test needs less of the surroundings than a value does, and there are many more tests.
 _MAX_STRINGS = 1000
+
+# Below this z-score the closed form is left to stand. No threshold of discovery is so low.
+_SECOND_LOOK_Z = 5.0
 
 
 class Finding(NamedTuple):
@@ -19,6 +24,8 @@ class Finding(NamedTuple):
     z: float
     #: The share of the window's excess chi-square that the term would explain.
     share: float
+    #: Whether the settings could tell this term from any other.
+    complete: bool
 
 
 def probe(window: Window) -> Finding:
@@ -27,29 +34,22 @@ def probe(window: Window) -> Finding:
     A term is taken to act at the end of the evolution. That is exact if it commutes with the
     model, and right at early times otherwise.
     """
-    window, prediction, residuals = _compare(window)
-    mix, generators = outcome_matrix(window.readout), connected_generators(len(window.qubits))
-    score, norm = np.zeros((2, generators.shape[2]))
-    for basis in np.unique(window.measured[:, -1]):
-        same = np.flatnonzero(window.measured[:, -1] == basis)
-        by_outcome = np.tensordot(mix, generators[window.measured[same[0]]], 1)
-        slopes = prediction.values[same] * window.times[same, None] @ by_outcome
-        slopes *= residuals.weights[same].T[:, :, None]
-        score += np.tensordot(residuals.values[same].T, slopes, 2)
-        norm += np.einsum("ocp,ocp->p", slopes, slopes)
-    gain = float(np.max(score**2 / (norm + 1e-30)))
-    excess = max(residuals.chi_square - residuals.freedom, 1.0)
-    return Finding((gain / residuals.dispersion) ** 0.5, gain / excess)
+    prediction = _predict(window, quick=True)
+    found = _test(prediction)
+    if found.z > _SECOND_LOOK_Z and isinstance(prediction.exact, Commuting):
+        return _test(_predict(window))
+    return found
 
 
 def dispersion(window: Window) -> float:
-    """Return the factor by which the window's residual variance exceeds that of shot noise."""
-    return _compare(window)[2].dispersion
+    """Return the factor by which the window's residual variance exceeds that of the noise."""
+    return Residuals(_predict(window)).dispersion
 
 
-def _compare(window: Window) -> tuple[Window, Prediction, Residuals]:
-    window, prediction = trusted(window, predict(window, window.theta, max_strings=_MAX_STRINGS))
-    return window, prediction, Residuals(window, probabilities(window, prediction, window.readout))
+def bloch_vectors(window: Window) -> np.ndarray:
+    """Return a one-qubit window's predicted (1, <X>, <Y>, <Z>), in the order of the dataset."""
+    prediction = Prediction(window, slopes=False, max_strings=_MAX_STRINGS, quick=True)
+    return window.in_dataset_order(np.nan_to_num(prediction.values))
 
 
 @cache
@@ -62,10 +62,24 @@ def connected_generators(size: int) -> np.ndarray:
     layout = full_layout(size)
     tested = (layout.weight == size) & ((size < 3) | layout.coherent | layout.diagonal)
     generators = layout.to_generator @ layout.from_sums[:, np.flatnonzero(tested)]
-    return generators.toarray().reshape(4**size, 4**size, -1)
+    return generators.toarray().reshape(4**size, 4**size, -1).astype(np.float32)
 
 
-def bloch_vectors(window: Window) -> np.ndarray:
-    """Return a one-qubit window's predicted (1, <X>, <Y>, <Z>), in the order of the dataset."""
-    values = predict(window, window.theta, max_strings=_MAX_STRINGS).values
-    return np.nan_to_num(values[np.argsort(window.circuits)]).clip(-1, 1).astype(np.float32)
+def _predict(window: Window, quick: bool = False) -> Prediction:
+    return trusted(window, slopes=False, max_strings=_MAX_STRINGS, quick=quick)
+
+
+def _test(prediction: Prediction) -> Finding:
+    window, residuals = prediction.window, Residuals(prediction)
+    generators, order = connected_generators(len(window.qubits)), np.argsort(window.measured[:, -1])
+    measured = window.measured[order, 1:]
+    values = (prediction.values * window.times[:, None])[order].astype(np.float32)
+    slopes = np.empty((*measured.shape, generators.shape[2]), np.float32)
+    for same in runs(measured[:, -1]):
+        slopes[same] = (values[same] @ generators[measured[same.start]]).swapaxes(0, 1)
+    slopes = (residuals.whitener @ prediction.reading)[order].astype(np.float32) @ slopes
+    flat = slopes.reshape(-1, slopes.shape[2])
+    score = residuals.values[order].ravel().astype(np.float32) @ flat
+    gain = float(np.max(score.astype(float) ** 2 / (np.einsum("ij,ij->j", flat, flat) + 1e-30)))
+    excess = max(residuals.chi_square - residuals.freedom, 1.0)
+    return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)

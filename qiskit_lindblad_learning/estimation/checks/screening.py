@@ -13,13 +13,18 @@ import numpy as np
 
 from ...model.paulis import Support
 from ..data.readout import contrast, offset
-from ..regions.window import ActiveModel, Window
+from ..regions.verdicts import Verdict
+from ..regions.window import Window
 from ..regions.workers import Workers
+from ..regions.working import WorkingModel
 from .probe import connected_generators
 
+# The sizes keep the arrays within about 100 MB.
 _BLOCK_QUBITS = 160
-_TIME_BINS = 3
 _CHUNK_CIRCUITS = 512
+
+# Early, middle and late circuits have different second moments.
+_TIME_BINS = 3
 
 
 class _Features(NamedTuple):
@@ -39,7 +44,8 @@ class _Features(NamedTuple):
 
 
 def screen_pairs(
-    model: ActiveModel,
+    model: WorkingModel,
+    among: Support,
     horizon: float,
     workers: Workers,
     vectors: Callable[[Window], np.ndarray],
@@ -51,10 +57,12 @@ def screen_pairs(
     if len(circuits) < _TIME_BINS:
         return {}
     blocks = []
-    for start in range(0, len(data.qubits), _BLOCK_QUBITS):
-        qubits = data.qubits[start : start + _BLOCK_QUBITS]
+    for start in range(0, len(among), _BLOCK_QUBITS):
+        qubits = among[start : start + _BLOCK_QUBITS]
         windows = (model.window((qubit,), horizon) for qubit in qubits)
-        each = workers.map(vectors, windows, lambda w, _: np.zeros((len(w.times), 4), np.float32))
+        # A qubit that cannot be predicted counts as mixed. Its own regions report the failure.
+        mixed = np.tile(np.eye(4, dtype=np.float32)[0], (circuits[-1] + 1, 1))
+        each = [mixed if isinstance(v, Verdict) else v for v in workers.map(vectors, windows)]
         bloch = np.stack(each, axis=1)[circuits]
         blocks.append(_features(model, qubits, circuits, bloch))
     found: dict[Support, float] = {}
@@ -67,9 +75,9 @@ def screen_pairs(
 
 
 def _features(
-    model: ActiveModel, qubits: tuple[int, ...], circuits: np.ndarray, bloch: np.ndarray
+    model: WorkingModel, qubits: tuple[int, ...], circuits: np.ndarray, bloch: np.ndarray
 ) -> _Features:
-    data, errors = model.data, np.array([model.readout[qubit] for qubit in qubits])
+    data, errors = model.data, np.array([model.readout(qubit) for qubit in qubits])
     shots = data.shots[circuits, None]
     measured = np.eye(4)[data.basis(qubits)[circuits] + 1] * contrast(errors)[:, None]
     signal = np.sum(measured * bloch, axis=2)
@@ -90,7 +98,7 @@ def _features(
 
 
 def _scores(
-    model: ActiveModel, circuits: np.ndarray, left: _Features, right: _Features
+    model: WorkingModel, circuits: np.ndarray, left: _Features, right: _Features
 ) -> np.ndarray:
     """Return the score of each generator entry, shaped (left qubits, 16, right qubits, 16)."""
     data = model.data
@@ -112,14 +120,14 @@ def _scores(
     return scores
 
 
-def _centred(model: ActiveModel, circuit: int, row: int, features: _Features) -> np.ndarray:
+def _centred(model: WorkingModel, circuit: int, row: int, features: _Features) -> np.ndarray:
     signs, frequencies = model.data.outcomes(circuit, features.qubits)
     signs -= features.centre[row, :, None]
     return signs * np.sqrt(frequencies, dtype=np.float32) / features.spread[row, :, None]
 
 
 def _largest_z(
-    model: ActiveModel, circuits: np.ndarray, left: _Features, right: _Features
+    model: WorkingModel, circuits: np.ndarray, left: _Features, right: _Features
 ) -> np.ndarray:
     """Return the largest z-score over the terms of each pair, shaped (left, right)."""
     scores = _scores(model, circuits, left, right).transpose(1, 3, 0, 2).copy()

@@ -10,13 +10,17 @@ from scipy.special import ndtri
 
 from ...model.paulis import Support
 from ...model.supports import AUTO_ALL_QUBITS, connected_triples, num_coefficients
-from ..data.readout import MIN_CONTRAST, contrast
-from ..regions.window import ActiveModel, Window
+from ..regions.verdicts import Verdict
+from ..regions.window import Window
 from ..regions.workers import Workers
+from ..regions.working import WorkingModel
 from .probe import Finding, bloch_vectors, probe
 from .screening import screen_pairs
 
+# Up to this many pairs, testing each is as quick as screening them.
 _MAX_UNSCREENED_PAIRS = 30
+
+# More nominees than any device has couplers would only be echoes of the strongest.
 _MAX_CANDIDATES_PER_QUBIT = 6
 
 
@@ -32,23 +36,25 @@ def discovery_threshold(num_qubits: int) -> float:
 
 
 def candidate_pairs(
-    model: ActiveModel,
+    model: WorkingModel,
     supports: Sequence[Support],
+    qubits: Support,
     horizon: float,
     workers: Workers,
     vectors: Callable[[Window], np.ndarray] = bloch_vectors,
     min_z: float = 4.5,
 ) -> list[Support]:
-    """Return the pairs outside ``supports`` that deserve a closer look; see ``screen_pairs``."""
-    qubits, known = model.data.qubits, set(supports)
-    if math.comb(len(qubits), 2) - sum(len(s) == 2 for s in known) <= _MAX_UNSCREENED_PAIRS:
+    """Return the pairs of ``qubits`` outside ``supports`` that deserve a closer look."""
+    among = set(qubits)
+    known = {support for support in supports if len(support) == 2 and among.issuperset(support)}
+    if math.comb(len(qubits), 2) - len(known) <= _MAX_UNSCREENED_PAIRS:
         return [pair for pair in combinations(qubits, 2) if pair not in known]
-    found = screen_pairs(model, horizon, workers, vectors, min_z)
+    found = screen_pairs(model, qubits, horizon, workers, vectors, min_z)
     ranked = sorted(found.keys() - known, key=lambda pair: (-found[pair], pair))
     return ranked[: _MAX_CANDIDATES_PER_QUBIT * len(qubits)]
 
 
-def candidate_triples(model: ActiveModel, supports: Sequence[Support]) -> list[Support]:
+def candidate_triples(model: WorkingModel, supports: Sequence[Support]) -> list[Support]:
     """Return the triples outside ``supports`` that are few enough, or connected, to be tested."""
     qubits, known = model.data.qubits, set(supports)
     pairs = [support for support in supports if len(support) == 2]
@@ -59,18 +65,21 @@ def candidate_triples(model: ActiveModel, supports: Sequence[Support]) -> list[S
     else:
         triples = connected_triples(pair for pair in pairs if pair in model.terms)
     # An unreadable qubit's model is too rough to blame its neighbours for what is left over.
-    readable = {qubit for qubit in qubits if contrast(model.readout[qubit]) > MIN_CONTRAST}
+    readable = {qubit for qubit in qubits if model.readable(qubit)}
     return [triple for triple in triples if triple not in known and readable.issuperset(triple)]
 
 
 def confirm(
-    model: ActiveModel, candidates: Sequence[Support], horizon: float, workers: Workers
-) -> dict[Support, Finding]:
-    """Return the candidates that show a term, against the model's full prediction for them."""
+    model: WorkingModel, candidates: Sequence[Support], horizon: float, workers: Workers
+) -> tuple[dict[Support, Finding], dict[Support, Verdict]]:
+    """Return the candidates that show a term, and those whose test broke down."""
     windows = (model.window(qubits, horizon) for qubits in candidates)
-    findings = workers.map(probe, windows, lambda *_: Finding(0.0, 0.0))
+    results = dict(zip(candidates, workers.map(probe, windows)))
     threshold = discovery_threshold(len(model.data.qubits))
-    return {qubits: found for qubits, found in zip(candidates, findings) if found.z > threshold}
+    return (
+        {s: r for s, r in results.items() if isinstance(r, Finding) and r.z > threshold},
+        {s: r for s, r in results.items() if isinstance(r, Verdict)},
+    )
 
 
 def strongest(findings: dict[Support, Finding]) -> list[Support]:

@@ -1,19 +1,22 @@
 """Telling a bad qubit from its healthy neighbour, by estimating the parts of a region alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...model.layout import exact_terms
 from ...model.paulis import Support
 from ...model.supports import closure, neighbours
-from ..data.readout import MIN_CONTRAST, contrast
+from ..data.readout import readable
 from ..endpoint.shadows import Shadows
-from ..regions import verdicts
 from ..regions.local import LocalEstimate
-from ..regions.window import ActiveModel
+from ..regions.verdicts import INCONCLUSIVE, Kind, Mark, Scope, Verdict
+from ..regions.window import Window
+from ..regions.workers import Workers
+from ..regions.working import WorkingModel
 
-_NO_MISFIT = (verdicts.AMBIGUOUS, verdicts.DECAYED, verdicts.TRUNCATED)
+# A qubit that starts mixed and is this polarised by the first node has a T1 under twice that time.
 _MAX_EARLY_POLARIZATION = 0.4
 
 
@@ -26,71 +29,75 @@ def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list
 
 def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
     """Whether the window misfits, holds an unreadable qubit or leaves a value undetermined."""
-    size = estimate.layout.size
-    readable = contrast(estimate.values[size:].reshape(-1, 2)) > MIN_CONTRAST
-    determined = estimate.variance[:size] < max_error**2
-    return bool(estimate.problem) or not (readable.all() and determined.all())
+    determined = estimate.variance[: estimate.layout.size] < max_error**2
+    return bool(estimate.problem) or not (readable(estimate.readout).all() and determined.all())
 
 
-def judge_parts(
-    model: ActiveModel,
-    regions: Sequence[LocalEstimate],
-    parts: Sequence[LocalEstimate],
-    max_error: float,
-) -> dict[Support, str]:
-    """Mark the fitted parts that prove nothing, and return the regions that spoil all of theirs.
+def without_aliased(model: WorkingModel, parts: Sequence[LocalEstimate]) -> list[LocalEstimate]:
+    """Without its region, a part has too few outcomes to rule out an alias of a fast rotation."""
 
-    A part holds its region's larger terms fixed. If the region misfits, that is safe only where
-    one of its qubits is to blame, and where the data still determines those terms.
+    def aliased(part: LocalEstimate) -> bool:
+        values = model.terms.get(part.qubits, np.zeros(0))
+        h = values[exact_terms(len(part.qubits))[1] == 0] if len(values) else values
+        # The search over its fringes has ruled out the aliases of a turn about Z.
+        h = h[:-1] if len(part.qubits) == 1 else h
+        return not part.problem and 2 * np.linalg.norm(h) * model.data.first_time > np.pi
+
+    return [replace(p, problem=Verdict(Kind.AMBIGUOUS)) if aliased(p) else p for p in parts]
+
+
+def spoiled_regions(
+    regions: Sequence[LocalEstimate], parts: Sequence[LocalEstimate], max_error: float
+) -> list[Mark]:
+    """Return the regions that misfit, though none of their qubits does on its own.
+
+    Then the fault is in the terms that tie them, which each part took from the region.
     """
-    for part in parts:
-        # Without its region, a part has too few outcomes to rule out an alias of such a rotation.
-        if not part.problem and _first_angle(model, part.qubits) > np.pi:
-            part.problem = verdicts.AMBIGUOUS
-    singles = [part for part in parts if len(part.qubits) == 1]
     blamed = {
         part.qubits[0]
-        for part in singles
-        if part.problem not in _NO_MISFIT and is_troubled(part, max_error)
+        for part in parts
+        if len(part.qubits) == 1 and is_troubled(part, max_error) and not _inconclusive(part)
     }
-    return {
-        region.qubits: region.problem
+    return [
+        Mark(region.qubits, Scope.WITHIN, region.problem)
         for region in regions
-        if region.problem not in ("", *_NO_MISFIT)
-        and (blamed.isdisjoint(region.qubits) or _holds_guesses(model, region, max_error))
-    }
+        if region.problem and not _inconclusive(region) and blamed.isdisjoint(region.qubits)
+    ]
 
 
 def masked_rotations(
-    model: ActiveModel, supports: Sequence[Support], parts: Sequence[LocalEstimate]
-) -> dict[int, str]:
+    model: WorkingModel,
+    supports: Sequence[Support],
+    parts: Sequence[LocalEstimate],
+    workers: Workers,
+) -> list[Mark]:
     """Return the qubits whose own Hamiltonian cannot be told from their coupling to a neighbour.
 
     That neighbour forgets its preparation by the first node, and then acts as a fixed field.
     """
-    near = neighbours(supports)
-    masked: dict[int, str] = {}
-    for qubit in (part.qubits[0] for part in parts if len(part.qubits) == 1):
-        window = model.window((qubit,), model.data.first_time)
-        if contrast(window.readout[0]) > MIN_CONTRAST and window.times[-1] > 0:
-            shadows = Shadows(window, window.readout)
-            drawn = np.abs(shadows.transfer[-1, 1:, 0]) - 3 * np.sqrt(shadows.variance[-1, 1:, 0])
-            if drawn.max() > _MAX_EARLY_POLARIZATION:
-                masked |= dict.fromkeys(near[qubit], verdicts.masked(qubit))
-    return masked
+    near, first = neighbours(supports), model.data.first_time
+    qubits = [p.qubits[0] for p in parts if len(p.qubits) == 1 and model.readable(p.qubits[0])]
+    found = workers.map(_early_polarization, (model.window((q,), first) for q in qubits))
+    return [
+        Mark(
+            (other,),
+            Scope.ROTATIONS,
+            drawn if isinstance(drawn, Verdict) else Verdict(Kind.MASKED, qubits=(qubit,)),
+        )
+        for qubit, drawn in zip(qubits, found)
+        if isinstance(drawn, Verdict) or drawn > _MAX_EARLY_POLARIZATION
+        for other in sorted(near[qubit])
+    ]
 
 
-def _first_angle(model: ActiveModel, qubits: Support) -> float:
-    """Return the angle by which the terms on exactly ``qubits`` turn them by the first node."""
-    if qubits not in model.terms:
+def _early_polarization(window: Window) -> float:
+    if window.times[-1] == 0:
         return 0.0
-    h = model.terms[qubits][exact_terms(len(qubits))[1] == 0]
-    return float(2 * np.linalg.norm(h) * model.data.first_time)
+    shadows = Shadows(window, window.readout)
+    return float(
+        np.max(np.abs(shadows.transfer[-1, 1:, 0]) - 3 * shadows.variance[-1, 1:, 0] ** 0.5)
+    )
 
 
-def _holds_guesses(model: ActiveModel, region: LocalEstimate, max_error: float) -> bool:
-    """Whether the model has an undetermined term on all of the region's qubits."""
-    if region.qubits not in model.terms:
-        return False
-    variance = region.variance[region.layout.span[region.regions[0]]]
-    return not np.all(variance[model.terms[region.qubits] != 0] < max_error**2)
+def _inconclusive(estimate: LocalEstimate) -> bool:
+    return estimate.problem is not None and estimate.problem.kind in INCONCLUSIVE

@@ -1,15 +1,18 @@
 """One value for each local extension sum, from all the windows that measure it."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+import copy
+from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from ...model.layout import Layout, LocalLayout
-from ...model.paulis import digit
-from ..regions.local import NUM_GROUPS, LocalEstimate
+from ...model.layout import Layout
+from ...model.paulis import Support
+from ...model.supports import closure
+from ..regions.local import NUM_GROUPS, LocalEstimate, readout_keys
+from ..regions.window import Key
 
 
 class Pool:
@@ -19,7 +22,7 @@ class Pool:
         layout: All coefficients.
         estimates: The windows. A support takes its sums from the window on exactly its qubits if
             there is one, and otherwise from all that contain it.
-        preparation_error: The preparation errors that the user stated.
+        gates: The pairs on which a layer's gates act.
         max_error: The standard error beyond which a coefficient counts as undetermined.
     """
 
@@ -27,23 +30,38 @@ class Pool:
         self,
         layout: Layout,
         estimates: Sequence[LocalEstimate],
-        preparation_error: Mapping[int, float],
+        gates: Sequence[Support],
         max_error: float,
     ):
         self.layout, self.estimates, self.max_error = layout, estimates, max_error
         self.qubits = [support[0] for support in layout.supports if len(support) == 1]
-        self._rank = {qubit: rank for rank, qubit in enumerate(self.qubits)}
         sizes = [len(estimate.values) for estimate in estimates]
-        self._starts = np.cumsum([0, *sizes])
+        self.starts = np.cumsum([0, *sizes])
         self.values = np.concatenate([estimate.values for estimate in estimates])
         self._variance = np.concatenate([estimate.variance for estimate in estimates])
         self._bias = np.concatenate([estimate.bias for estimate in estimates])
         #: The window that each value came from.
         self.source = np.repeat(np.arange(len(estimates)), sizes)
-        means = self._weighted_means()
+        self._sources = self._choose_sources(gates)
+        keys = dict.fromkeys(
+            key
+            for index, estimate in enumerate(estimates)
+            for key in estimate.keys
+            if index in self._sources[tuple(sorted(key[1]))]
+        )
+        #: The numbers beside the Lindbladian, with their places after the sums.
+        self.keys = {key: place for place, key in enumerate(keys, layout.size)}
+        self._means = self._weighted_means()
         #: The maps to the local extension sums, and to each qubit's two readout errors.
-        self.sums, self.readout = means[: layout.size], means[layout.size :]
-        self._gauge = self._gauge_shifts(preparation_error)
+        self.sums = self._means[: layout.size]
+        self.readout = self.flaws(readout_keys(tuple(self.qubits)))
+        self._shifts = sparse.csr_array((len(self.values), 1))
+
+    def with_shifts(self, shifts: sparse.csr_array) -> "Pool":
+        """Return the pool with further causes of error, each a column of shifts of the values."""
+        twin = copy.copy(self)
+        twin._shifts = shifts
+        return twin
 
     def statistical_variance(self, rows: sparse.csr_array) -> np.ndarray:
         """Return the variance of ``rows @ values`` due to the finite data."""
@@ -58,25 +76,42 @@ class Pool:
 
     def errors(self, rows: sparse.csr_array) -> np.ndarray:
         """Return the standard error of ``rows @ values``, from every cause."""
-        gauge = (rows @ self._gauge).power(2).sum(axis=1)
-        return np.sqrt(self.statistical_variance(rows) + gauge + self.bias(rows) ** 2)
+        shifts = (rows @ self._shifts).power(2).sum(axis=1)
+        return np.sqrt(self.statistical_variance(rows) + shifts + self.bias(rows) ** 2)
+
+    def flaws(self, keys: Sequence[Key]) -> sparse.csr_array:
+        """Return the map to some of the numbers beside the Lindbladian."""
+        return self._means[[self.keys[key] for key in keys]]
+
+    def windows_of(self, support: Support) -> list[LocalEstimate]:
+        """Return the windows from which a support takes its values."""
+        return [self.estimates[index] for index in self._sources[support]]
+
+    def _choose_sources(self, gates: Sequence[Support]) -> dict[Support, list[int]]:
+        """A gate mixes its qubits, so only a window that holds both can tell their terms apart."""
+        holding, gate_of = defaultdict(list), {qubit: gate for gate in gates for qubit in gate}
+        for index, estimate in enumerate(self.estimates):
+            for support in closure([estimate.qubits]):
+                holding[support].append(index)
+        sources = {}
+        for support, found in holding.items():
+            gate = set(gate_of.get(support[0], ()) if len(support) == 1 else ())
+            own = [index for index in found if self.estimates[index].qubits == support]
+            whole = [index for index in found if gate.issubset(self.estimates[index].qubits)]
+            sources[support] = own or whole or found
+        return sources
 
     def _weighted_means(self) -> sparse.csr_array:
-        own = {estimate.qubits for estimate in self.estimates}
-        size = self.layout.size + 2 * len(self.qubits)
-        targets, used = [], []
-        for estimate in self.estimates:
-            supports = estimate.layout.on(estimate.qubits)
-            spans = [(self.layout.span[support], support) for support in supports]
-            for qubit in estimate.qubits:
-                start = self.layout.size + 2 * self._rank[qubit]
-                spans.append((slice(start, start + 2), (qubit,)))
-            for span, support in spans:
-                targets.append(np.arange(span.start, span.stop))
-                used.append(
-                    np.full(len(targets[-1]), support == estimate.qubits or support not in own)
-                )
-        columns = np.flatnonzero(np.concatenate(used))
+        size, targets = self.layout.size + len(self.keys), []
+        for index, estimate in enumerate(self.estimates):
+            for support in estimate.layout.on(estimate.qubits):
+                span = self.layout.span[support]
+                used = index in self._sources[support]
+                targets.append(np.where(used, np.arange(span.start, span.stop), -1))
+            for key in estimate.keys:
+                used = index in self._sources[tuple(sorted(key[1]))]
+                targets.append(np.array([self.keys[key] if used else -1]))
+        columns = np.flatnonzero(np.concatenate(targets) >= 0)
         rows = np.concatenate(targets)[columns]
         weights = 1 / np.nan_to_num(self._variance[columns], nan=1.0).clip(1e-150, 1e150)
         weights /= np.bincount(rows, weights, size)[rows]
@@ -92,8 +127,10 @@ class Pool:
         columns = np.repeat(np.arange(rows.shape[1]), np.diff(by_column.indptr))
         within, apart = np.zeros((2, rows.shape[0]))
         together = np.zeros((rows.shape[0], NUM_GROUPS), np.float32)
-        for estimate, (start, stop) in zip(self.estimates, pairwise(self._starts)):
+        for estimate, (start, stop) in zip(self.estimates, pairwise(self.starts)):
             part = slice(by_column.indptr[start], by_column.indptr[stop])
+            if part.start == part.stop:
+                continue
             touched, row = np.unique(by_column.indices[part], return_inverse=True)
             used, column = np.unique(columns[part] - start, return_inverse=True)
             used = np.searchsorted(estimate.shared, used)
@@ -106,31 +143,3 @@ class Pool:
             together[touched] += influence
         joint = np.sum(np.square(together, dtype=float), axis=1)
         return within * np.divide(joint, apart, out=np.ones_like(joint), where=apart > 0)
-
-    def _gauge_shifts(self, stated: Mapping[int, float]) -> sparse.csr_array:
-        """Return how each value moves with one standard error in each qubit's preparation.
-
-        No data tells a preparation error from a readout error. Unless stated, it is taken as zero,
-        with the rms of a value anywhere up to the smaller of the two readout errors seen.
-        """
-        bound = np.nan_to_num(self.readout @ self.values).reshape(-1, 2).min(axis=1).clip(0, 0.5)
-        spread = 2 * bound / np.sqrt(3) * [qubit not in stated for qubit in self.qubits]
-        shifts, rows, columns = [], [], []
-        for estimate, start in zip(self.estimates, self._starts):
-            layout = estimate.layout
-            known = np.where(estimate.variance < self.max_error**2, estimate.values, 0.0)
-            generator = layout.to_generator @ (layout.from_sums @ known[: layout.size])
-            for place, qubit in enumerate(estimate.qubits):
-                moved = layout.from_generator @ (_weight_change(layout, place) * generator)
-                shifts.append(layout.to_sums @ moved * spread[self._rank[qubit]])
-                rows.append(start + np.arange(layout.size))
-                columns.append(np.full(layout.size, self._rank[qubit]))
-        where = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(shifts), where), (len(self.values), len(spread)))
-
-
-@cache
-def _weight_change(layout: LocalLayout, place: int) -> np.ndarray:
-    """Return the power of a qubit's polarization by which each generator entry scales."""
-    acts = (digit(np.arange(4**layout.num_qubits), place) > 0).astype(float)
-    return (acts[:, None] - acts).ravel()

@@ -7,6 +7,8 @@ import numpy as np
 from ...model.paulis import Support
 from .records import Record
 
+# Records count as sorted if a time or a setting explains this share of the variance of their
+# position. In a shuffled run of 20 circuits or more it explains far less.
 _MAX_SORTED_SHARE = 0.3
 
 
@@ -30,6 +32,11 @@ class Dataset:
         #: When each circuit ran, from -1 to 1; all zero if the order given cannot show drift.
         self.position = np.linspace(-1, 1, len(order))[order]
         self.position *= self._is_interleaved()
+        self.frame = np.array([record.frame for record in records])
+        unknown = np.full((len(qubits), 2), np.nan)
+        self._trend = np.array(
+            [unknown if r.trend is None else r.trend for r in records], np.float32
+        )
         self._bits = np.hstack([record.bits for record in records])
         self._weights = np.concatenate([record.counts for record in records])
         self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
@@ -52,6 +59,15 @@ class Dataset:
             bits = self._bits[self._columns(qubits)]
             self._counts[qubits] = self._once_each(bits) + self._beyond_once(bits)
         return self._counts[qubits]
+
+    def ones(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the share of ones, shaped (circuits, qubits)."""
+        counts = np.array([self.counts((qubit,))[:, 1] for qubit in qubits])
+        return (counts.reshape(len(qubits), len(self.shots)) / self.shots).T
+
+    def trend(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return ``Record.trend``, shaped (circuits, qubits, 2); NaN where it is not known."""
+        return self._trend[:, self._columns(qubits)]
 
     def outcomes(self, circuit: int, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return one circuit's eigenvalues shaped (qubits, outcomes), and their frequencies."""

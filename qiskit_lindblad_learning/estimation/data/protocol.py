@@ -1,7 +1,7 @@
 """What the analysis needs to know of the circuits, beyond each record."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,3 +37,18 @@ class Protocol:
     #: By physical qubit, the angle of the ``rz`` that follows every repeat of the layer, in each
     #: of the frames. A record's ``"frame"`` is a position in these arrays.
     frames: Mapping[int, np.ndarray] = field(default_factory=dict)
+
+    def as_fitted(self) -> "Protocol":
+        """Leave it to the gates to echo the noise of the qubits whose Z they move.
+
+        The fit shifts each frequency after the ideal layer, where such a qubit's share of the
+        layer's length has no meaning.
+        """
+        moved = {
+            qubit
+            for gate in self.gates or ()
+            if not np.allclose(gate.unitary, np.diag(gate.unitary.diagonal()))
+            for qubit in gate.qubits
+        }
+        exposure = {q: e for q, e in self.exposure.items() if q not in moved or abs(e) < 1e-2}
+        return replace(self, exposure=exposure)

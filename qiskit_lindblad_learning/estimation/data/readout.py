@@ -11,10 +11,16 @@ import numpy as np
 from ...model.paulis import BLOCH
 from .dataset import Dataset
 
-#: A qubit with less readout contrast, or a mean readout error above 0.3, is unreadable.
-MIN_CONTRAST = 0.4
+# A qubit with less readout contrast, or a mean readout error above 0.3, is unreadable.
+_MIN_CONTRAST = 0.4
 
-_TYPICAL_ERROR = 0.02
+#: The median readout error of present devices, roughly.
+TYPICAL_ERROR = 0.02
+
+
+def readable(errors: np.ndarray) -> np.ndarray:
+    """Return whether the outcomes tell the state, for readout errors (..., 2)."""
+    return contrast(errors) > _MIN_CONTRAST
 
 
 def contrast(errors: np.ndarray) -> np.ndarray:
@@ -35,12 +41,6 @@ def outcome_matrix(errors: np.ndarray) -> np.ndarray:
     return reduce(lambda low, high: np.kron(high, low), factors)
 
 
-def outcome_slopes(errors: np.ndarray) -> np.ndarray:
-    """Return the derivative of :func:`outcome_matrix` by each error, which it is linear in."""
-    steps = np.eye(errors.size).reshape(-1, *errors.shape)
-    return np.array([outcome_matrix(errors + step) for step in steps]) - outcome_matrix(errors)
-
-
 def measured_strings(basis: np.ndarray) -> np.ndarray:
     """Return the Pauli that each circuit measures on each subset of its qubits."""
     places = np.arange(basis.shape[1])
@@ -56,6 +56,4 @@ def initial_errors(data: Dataset, qubit: int, polarization: float) -> np.ndarray
     weighted = design.T * data.shots[rows]
     gap = data.counts((qubit,))[rows] @ [1, -1] / data.shots[rows] - ideal
     # The guess counts as much as one shot, so that it decides only what the data does not.
-    return np.linalg.solve(weighted @ design + np.eye(2), weighted @ gap + _TYPICAL_ERROR).clip(
-        0, 1
-    )
+    return np.linalg.solve(weighted @ design + np.eye(2), weighted @ gap + TYPICAL_ERROR).clip(0, 1)

@@ -1,14 +1,16 @@
 """The endpoint rule on one window: the generator as the slope of its transfer matrix at t = 0."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg, sparse
 
 from ...design.nodes import endpoint_weights
 from ..data.readout import contrast
-from ..forward.prediction import predict
-from ..regions import verdicts
-from ..regions.local import NUM_GROUPS, LocalEstimate
+from ..forward.transfer import transfer_matrices
+from ..regions.local import NUM_GROUPS, LocalEstimate, group_of, readout_keys
+from ..regions.verdicts import Kind, Verdict
 from ..regions.window import Window
 from .shadows import Shadows
 
@@ -20,6 +22,8 @@ _MAX_JUMP = 0.6
 
 # A whole turn by the first node shows no jump, but then the Chebyshev series does not die away.
 _MAX_LAST_COEFFICIENT = 0.15
+
+# What a dead qubit is given, so that its readout can be inverted.
 _MIN_CONTRAST = 0.02
 
 
@@ -40,6 +44,7 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
     errors = _combine(window, shadows, level, _readout_map(readout), 0.0 * unmeasured)
     estimate = LocalEstimate.of(
         window,
+        readout_keys(window.qubits),
         np.append(sums[0], readout.ravel() + errors[0]),
         linalg.block_diag(sums[1], errors[1]),
         np.hstack([sums[2], errors[2]]),
@@ -47,17 +52,15 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
     jump = largest_change(shadows)[shadows.times > 0][:1].sum()
     tail = max(_coefficient(shadows, degree, degree), _coefficient(shadows, degree, degree - 1) / 2)
     if jump > _MAX_JUMP or tail > _MAX_LAST_COEFFICIENT:
-        estimate.problem = verdicts.TOO_FAST
+        return replace(estimate, problem=Verdict(Kind.TOO_FAST))
     return estimate
 
 
 def interpolation_bias(window: Window, degree: int) -> np.ndarray:
     """Return the error that the rule makes on the window's model, free of noise."""
-    shadows, prediction = Shadows(window, invertible(window.readout)), predict(window, window.theta)
-    size, layout = len(shadows.observed), window.layout
+    shadows, layout = Shadows(window, invertible(window.readout)), window.layout
     slope = _weights(shadows, degree, 1)
-    transfer = prediction.evolved.amplitudes[:, :size].transpose(0, 2, 1)
-    exact = prediction.rules.restricted(np.arange(size))[0].toarray().T
+    transfer, exact = transfer_matrices(window, shadows.times), window.own_generator
     gap = (np.einsum("jv,jvw->vw", slope, transfer) - exact) * slope.any(axis=0, keepdims=True).T
     return layout.to_sums @ (layout.from_generator @ gap.ravel())
 
@@ -66,7 +69,7 @@ def measured_vectors(window: Window) -> np.ndarray:
     """Return what :func:`probe.bloch_vectors` does, from the shadows in place of a model."""
     shadows = Shadows(window, invertible(window.readout))
     values = np.einsum("cvw,cw->cv", shadows.transfer[shadows.node[:, 0]], window.initial)
-    return values[np.argsort(window.circuits)].clip(-1, 1).astype(np.float32)
+    return window.in_dataset_order(values)
 
 
 def largest_change(shadows: Shadows) -> np.ndarray:
@@ -121,7 +124,7 @@ def _combine(
             right = (part * noise[same, subset, :, None]).reshape(len(same), -1)
             covariance[v][:, rows] += (part[:, subset].T @ right).reshape(size, -1, size)
     entries = measured[:, :, None] * size + np.arange(size)
-    cells = entries * NUM_GROUPS + window.circuits[used, None, None] % NUM_GROUPS
+    cells = entries * NUM_GROUPS + group_of(window.circuits[used, None, None])
     added = scaled * shadows.residuals[used, :, None]
     by_group = np.bincount(cells.ravel(), added.ravel(), size * size * NUM_GROUPS)
     flat = covariance.reshape(size * size, -1)

@@ -1,4 +1,4 @@
-"""A starting value for a qubit that has already turned far by the earliest time.
+"""A starting value for a driven qubit that has already turned far by the earliest time.
 
 The fit reaches fast rotations by extending from early times, and without early times it settles
 on a wrong branch. The scan only proposes a start; the fit decides whether it is better.
@@ -13,6 +13,7 @@ from ..regions.window import Window
 # The fit finds a rotation by itself if it is below this angle at the end of its first stage.
 _SLOW_ANGLE = 1.5
 
+# Limits that keep one scan under a second.
 _MAX_TURNS = 8
 _MAX_TIMES = 500
 _MAX_FREQUENCIES = 10_000

@@ -4,129 +4,232 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.supports import num_coefficients
-from ..data.readout import MIN_CONTRAST, contrast
+from ..data.readout import readable
+from ..forward.flaws.pulses import OVERROTATION
+from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.linearization import Linearization
-from ..forward.prediction import Prediction, predict, probabilities
-from ..regions.window import Window
-from .selection import select
+from ..forward.prediction import Prediction, trusted
+from ..regions.verdicts import NumericalError
+from ..regions.window import Key, Window
+from .normal import inverse, normal_equations, with_priors
+from .selection import ADD_Z, select
 
 # A smaller gain in chi-square leaves the model close enough for one linear step to finish.
 _SETTLED_GAIN = 80.0
 
+# From a start on the right branch, three steps are usual.
 _MAX_STEPS = 8
-_MAX_NEW_CANDIDATES = 300
+
+# A term is tried if its score alone reaches this: fitting the others first rarely adds 1.5 to it.
+# The limit on their number keeps a triple's selection within a second.
 _CANDIDATE_Z = 2.5
-_SWEEP_OUTSIDE_STRINGS = 32
+_MAX_NEW_CANDIDATES = 300
+
+# A step that turns the state by less than this, in rad, is taken without a trial.
+_LINEAR_ANGLE = 0.3
+
+# A rate of which the error turns a neighbour by less than this, in rad, need not be doubted at
+# zero.
+_DOUBTFUL_ANGLE = 0.3
+
+# An unreadable qubit is known only through its neighbours, whose own data must not count twice.
+_UNREADABLE_DOUBT = 10.0
 
 
 class Step(NamedTuple):
     """A proposed model."""
 
     theta: np.ndarray
-    readout: np.ndarray
-    #: The z-score of each active coefficient, given that the others are absent.
-    evidence: np.ndarray
+    flaws: dict[Key, float]
+    #: What neighbouring windows need to know of its errors; NaN where they need not.
+    doubts: dict[Key, float]
+    #: The z-score of the best active term on all of the first region's qubits.
+    evidence: float
     #: Whether the model that it replaces was already good enough.
+    settled: bool
+
+
+class _Proposal(NamedTuple):
+    step: np.ndarray
+    doubts: dict[Key, float]
+    evidence: float
     settled: bool
 
 
 def refine(window: Window) -> Step:
     """Return the window's improved model; ``settled`` says that it hardly moved."""
-    problem, step, moved = converge(window, _SWEEP_OUTSIDE_STRINGS)
-    if not step.settled or np.abs(step.theta - problem.theta).max() * window.times[-1] > 0.3:
-        step = step._replace(theta=problem.theta, readout=problem.readout)
-    return step._replace(settled=not moved)
+    problem, proposal, moved = converge(window)
+    size = np.abs(proposal.step[: len(problem.free)]).max(initial=0.0) * window.times[-1]
+    result = problem.moved(proposal.step * (proposal.settled and size < _LINEAR_ANGLE))
+    flaws = {key: value for key, value in result.flaws.items() if window.flaws.get(key) != value}
+    return Step(result.theta, flaws, proposal.doubts, proposal.evidence, not moved)
 
 
-def converge(window: Window, max_outside: int) -> tuple[Linearization, Step, bool]:
-    """Take steps until they gain little. Return the last linearization, the step that it
-    proposes, and whether any step was taken."""
-    theta, readout = window.theta, window.readout
-    prediction = predict(window, theta)
+def converge(window: Window, last: bool = False) -> tuple[Linearization, _Proposal, bool]:
+    """Take steps until they gain little.
+
+    Returns the last linearization, the step that it proposes, and whether any step was taken.
+    """
+    prediction = trusted(window)
     for number in range(_MAX_STEPS):
-        problem = Linearization(window, theta, readout, prediction, max_outside)
-        step = _propose(problem)
-        last = step.settled or number == _MAX_STEPS - 1
-        if last or not (found := line_search(problem, step.theta, step.readout)):
+        problem = reweighted(Linearization(prediction, last), last)
+        proposal = _propose(problem)
+        final = proposal.settled or number == _MAX_STEPS - 1
+        if final or not (found := line_search(problem, proposal.step)):
             break
-        window, (theta, readout, prediction) = problem.window, found
-    return problem, step, number > 0
+        prediction = found
+    return problem, proposal, number > 0
 
 
-def _propose(problem: Linearization) -> Step:
+def doubts_of(problem: Linearization) -> dict[Key, float]:
+    """Return ``Step.doubts`` without taking a step."""
+    return _propose(problem).doubts
+
+
+def reweighted(problem: Linearization, last: bool) -> Linearization:
+    """Return the problem with the scatter between circuits brought up to date."""
+    window = problem.window
+    # At early times a wrong branch could pass for scatter.
+    if window.times[-1] < 1:
+        return problem
+    found = problem.from_scatter()
+    if all(window.flaws.get(key, 0.0) == value for key, value in found.items()):
+        return problem
+    return Linearization(problem.prediction.on(window.at(window.theta, found)), last)
+
+
+def line_search(problem: Linearization, step: np.ndarray) -> Prediction | None:
+    """Return the longest part of the step that fits better, counting a price for each term."""
+    residuals, count = problem.residuals, len(problem.free)
+    precision, score = (part[count:] for part in with_priors(problem, count))
+    for fraction in (1.0, 0.4, 0.1):
+        try:
+            prediction = Prediction(problem.moved(fraction * step), like=problem.prediction)
+        except (NumericalError, np.linalg.LinAlgError):
+            continue  # The trial overflowed, and a shorter one is next.
+        change = fraction * step[count:]
+        chi_square = np.sum(residuals.of(prediction) ** 2) + change @ (
+            precision * change - 2 * score
+        )
+        dropped = np.count_nonzero(problem.free[problem.free + fraction * step[:count] == 0])
+        # Dropping a term at its threshold costs 11.
+        if chi_square < residuals.chi_square + 12 * dropped * residuals.dispersion:
+            if prediction.exact.trusted_until < prediction.window.times[-1]:
+                return trusted(prediction.window, prediction)
+            return prediction
+    return None
+
+
+def _propose(problem: Linearization) -> _Proposal:
     """Choose the active terms and solve for them, in the linearised problem."""
     window, residuals, layout = problem.window, problem.residuals, problem.window.layout
     columns = _candidates(problem)
-    directions = problem.directions[:, columns].toarray().astype(np.float32)
-    size = len(columns) + problem.readout.size
-    gram, score = np.zeros((size, size)), np.zeros(size)
-    for circuits, rows in problem.by_entry():
-        by_readout = problem.by_readout[circuits].reshape(-1, problem.readout.size)
-        design = np.hstack([rows.reshape(len(by_readout), -1) @ directions, by_readout])
-        gram += design.T @ design
-        score += residuals.values[circuits].ravel() @ design
+    count, lead, free = len(columns), problem.axes.lead[columns], problem.free[columns]
+    gram, scores = normal_equations(problem, problem.directions[:, columns])
+    precision, score = with_priors(problem, count)
+    gram, score = gram + np.diag(precision), score + scores.sum(axis=0)
 
-    def with_readout(values: np.ndarray, fill: float) -> np.ndarray:
-        return np.append(values[columns], np.full(problem.readout.size, fill, values.dtype))
-
-    # Damping bounds the step along directions that the data does not fix.
+    # Damping bounds the step along directions that the data does not fix: to half a radian by
+    # the time `reach`, and to a tenth of a flaw's range.
     reach = max(window.first_time, float(window.times[-1]) / 12)
-    damping = with_readout(np.full(layout.size, 2 * reach), 10.0) ** 2 * residuals.dispersion
+    loose = (
+        ~problem.field("informative")
+        * np.where(problem.field("linear"), 10, 1)
+        / problem.field("width")
+    )
+    damping = np.append(np.full(count, 2 * reach), loose) ** 2 * residuals.dispersion
     damped = gram + np.diag(damping + 1e-9 * gram.diagonal())
-    # New terms must stand out from the misfit that no candidate explains, or a wrong model would
-    # collect hundreds. While the step is large they must also stand out from its curvature.
-    explained = float(score @ np.linalg.solve(damped, score))
-    left = max(1.0, (residuals.chi_square - explained) / max(residuals.freedom - size, 1.0))
-    variance = max(left * min(left, 4.0), residuals.dispersion / 4)
-    # With few circuits the dispersion is a large part of the misfit, and would bar every term.
-    excess = residuals.chi_square - residuals.freedom
-    variance = min(variance, max(left, excess / 400))
+    explained = float(score @ inverse(damped) @ score)
+    variance = _selection_variance(problem, explained, len(gram))
 
-    current = np.append(problem.theta[columns], problem.readout)
     # Far from zero, the linear model cannot tell what dropping a term would cost. Every qubit has
     # some Pauli noise, which stays wherever it can be seen, or a larger alias might replace it.
-    readable = np.repeat(contrast(problem.readout) > MIN_CONTRAST, num_coefficients(1))
-    usual = np.pad(readable, (0, layout.size - len(readable))) & layout.diagonal
-    forced = with_readout((np.abs(problem.theta) * reach > 0.5) | usual, True)
-    preference = with_readout(1 + 0.1 * layout.coherent + 0.2 * (layout.weight == 1), 1.0)
+    single, coherent = layout.weight[lead] == 1, layout.coherent[lead]
+    seen = readable(window.readout)[np.minimum(lead // 12, len(window.qubits) - 1)]
+    usual = problem.axes.usual[columns] & single & ~coherent
+    threshold = problem.field("threshold")
+    forced = np.append((np.abs(free) * reach > 0.5) | (usual & seen), threshold == 0)
+    # Between columns that fit alike, the simpler and the more usual wins.
+    simple = 1 + 0.1 * coherent + 0.2 * single + 0.2 * problem.axes.usual[columns]
+    preference = np.append(simple, (ADD_Z / threshold.clip(min=0.01)) ** 2)
     # One-qubit noise starts inside the model, since its terms may help only all together.
-    active = with_readout((problem.theta != 0) | (layout.weight == 1) & ~layout.coherent, True)
-    solution, z = select(damped, score + damped @ current, active, forced, preference, variance)
+    current = np.append(free, problem.flaws)
+    active = (current != 0) | np.pad(single & ~coherent, (0, len(threshold)))
+    positive = np.pad(problem.field("positive"), (count, 0))
+    solution, errors = select(
+        damped, score + damped @ current, active, forced, positive, preference, variance
+    )
 
-    theta, evidence = np.zeros((2, layout.size))
-    theta[columns], evidence[columns] = solution[: len(columns)], z[: len(columns)]
-    change = solution - current
-    needed = _SETTLED_GAIN + 0.03 * max(excess, 0.0)
-    readout = solution[len(columns) :].reshape(-1, 2).clip(0, 1)
-    return Step(theta, readout, evidence, bool(change @ gram @ change < needed))
+    step = np.zeros(len(problem.free) + len(threshold))
+    where = np.append(columns, np.arange(len(problem.free), len(step)))
+    step[where] = change = solution - current
+    step[columns[solution[:count] == 0]] = -free[solution[:count] == 0]
+    # What the linear flaws gain, or can make up for, does not count.
+    linear = np.pad(problem.field("linear"), (count, 0))
+    pull = gram[linear] @ (change * ~linear)
+    gain = (change * ~linear) @ gram @ (change * ~linear) - pull @ np.linalg.solve(
+        damped[np.ix_(linear, linear)], pull
+    )
+    needed = _SETTLED_GAIN + 0.03 * max(residuals.chi_square - residuals.freedom, 0.0)
+    own = layout.span[layout.regions[0]]
+    z = np.abs(solution / errors)[:count][(own.start <= lead) & (lead < own.stop)]
+    doubts = _doubts(problem, columns, solution, damped / residuals.dispersion)
+    return _Proposal(step, doubts, float(z.max(initial=0.0)), bool(gain < needed))
+
+
+def _selection_variance(problem: Linearization, explained: float, size: int) -> float:
+    """Return the variance against which terms are tested.
+
+    New terms must stand out from the misfit that no candidate explains, or a wrong model would
+    collect hundreds. While the step is large they must also stand out from its curvature.
+    """
+    residuals = problem.residuals
+    left = max(1.0, (residuals.chi_square - explained) / max(residuals.freedom - size, 1.0))
+    variance = max(left * min(left, 4.0), residuals.dispersion / 4)
+    # With few circuits the dispersion is a large part of the misfit, and would bar every term. One
+    # that explains a 25th of the misfit always passes.
+    return min(variance, max(left, (residuals.chi_square - residuals.freedom) / (25 * ADD_Z**2)))
 
 
 def _candidates(problem: Linearization) -> np.ndarray:
-    """Return the active terms, the one-qubit terms, and those that the residuals point to."""
+    """Return the active terms, the likely ones, and those that the residuals point to."""
     score, norm = np.zeros((2, problem.directions.shape[0]))
     for circuits, rows in problem.by_entry():
         flat = rows.reshape(-1, rows.shape[2])
         score += problem.residuals.values[circuits].ravel().astype(np.float32) @ flat
         norm += np.einsum("ij,ij->j", flat, flat)
     z = np.abs(score @ problem.directions) / np.sqrt(norm @ problem.directions.power(2) + 1e-30)
-    certain = (problem.theta != 0) | (problem.window.layout.weight == 1)
+    axes = problem.axes
+    certain = (problem.free != 0) | (problem.window.layout.weight[axes.lead] == 1) | axes.usual
     best = np.argsort(-np.where(certain, 0.0, z), kind="stable")[:_MAX_NEW_CANDIDATES]
     threshold = _CANDIDATE_Z * max(1.0, problem.residuals.dispersion / 4) ** 0.5
     return np.union1d(np.flatnonzero(certain), best[z[best] > threshold])
 
 
-def line_search(
-    problem: Linearization, new_theta: np.ndarray, new_readout: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Prediction] | None:
-    """Return the longest part of the step that fits better, counting a price for each term."""
-    window, residuals = problem.window, problem.residuals
-    for fraction in (1.0, 0.4, 0.1):
-        theta = problem.theta + fraction * (new_theta - problem.theta)
-        readout = problem.readout + fraction * (new_readout - problem.readout)
-        prediction = predict(window, theta, problem.prediction.evolved.strings)
-        chi_square = np.sum(residuals.of(probabilities(window, prediction, readout)) ** 2)
-        dropped = np.count_nonzero(problem.theta[theta == 0])
-        if chi_square < residuals.chi_square + 12 * dropped * residuals.dispersion:
-            return theta, readout, prediction
-    return None
+def _doubts(
+    problem: Linearization, columns: np.ndarray, solution: np.ndarray, gram: np.ndarray
+) -> dict[Key, float]:
+    """Return the errors of what neighbours depend on; see ``Surroundings``."""
+    window, layout = problem.window, problem.window.layout
+    used = (solution != 0) | np.pad(problem.axes.usual[columns], (0, len(problem.keys)))
+    covariance, matrix = (
+        inverse(gram[np.ix_(used, used)]),
+        problem.axes.matrix[:, columns].toarray(),
+    )
+    blind = {q for q, seen in zip(window.qubits, readable(window.readout)) if not seen}
+    doubts = {}
+    for support, span in zip(layout.on(window.qubits), layout.span.values()):
+        for name in {1: (RELAXATION, PUMPING, OVERROTATION), 2: (COUPLING,), 3: ()}[len(support)]:
+            row = np.zeros(len(solution))
+            if name == OVERROTATION:
+                row[len(columns) + problem.keys.index((name, support))] = 1
+            else:
+                row[: len(columns)] = direction(name) @ matrix[span] / np.sum(direction(name) ** 2)
+            error = float(row[used] @ covariance @ row[used]) ** 0.5
+            matters = row @ solution or (
+                name == COUPLING and error * window.times[-1] > _DOUBTFUL_ANGLE
+            )
+            matters = error and (matters or name != COUPLING)
+            factor = _UNREADABLE_DOUBT if name != OVERROTATION and blind & set(support) else 1.0
+            doubts[name, support] = factor * error if matters else np.nan
+    return doubts

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-_ADD_Z = 4.0
+#: Of a pair's 240 absent terms, one passes this in 1.5% of the fits, and does no harm there.
+ADD_Z = 4.0
+
+# Lower, so that a term near the threshold does not come and go with every sweep.
 _DROP_Z = 3.3
 
 # A column that the chosen ones explain to within this share adds only rounding error.
@@ -14,6 +17,7 @@ def select(
     target: np.ndarray,
     active: np.ndarray,
     forced: np.ndarray,
+    positive: np.ndarray,
     preference: np.ndarray,
     variance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -24,11 +28,12 @@ def select(
         target: The right-hand side.
         active: The columns to start with.
         forced: The columns that always stay.
-        preference: Factors near 1 that break ties between columns that fit alike.
+        positive: The columns that may not be negative.
+        preference: Factors on each column's squared z-score.
         variance: The residual variance against which columns are tested.
 
     Returns:
-        The solution, zero off the chosen columns, and the z-score of each chosen one.
+        The solution, zero off the chosen columns, and the error of each column if it were chosen.
     """
     scale = np.sqrt(gram.diagonal())
     chosen = active | forced
@@ -37,20 +42,20 @@ def select(
     for _ in range(3 * len(chosen)):
         pivots = table.diagonal()
         evidence = table[:, -1] ** 2 / np.abs(pivots).clip(min=1e-30) / variance * preference
+        evidence[positive & (table[:, -1] < 0)] = 0
         drop = np.where(chosen & ~forced, evidence, np.inf)
         add = np.where(~chosen & (pivots > _MIN_PIVOT), evidence, 0.0)
         if drop.min() < _DROP_Z**2:
             column = drop.argmin()
-        elif add.max() > _ADD_Z**2:
+        elif add.max() > ADD_Z**2:
             column = add.argmax()
         else:
             break
         _sweep(table, column)
         chosen[column] = not chosen[column]
     solution = np.where(chosen, table[:, -1], 0.0)
-    return solution / scale, np.abs(solution) / np.sqrt(
-        np.abs(table.diagonal()) * variance + 1e-300
-    )
+    spread = np.abs(table.diagonal()).clip(min=1e-30) ** np.where(chosen, 0.5, -0.5)
+    return solution / scale, spread / scale * variance**0.5
 
 
 def _swept(table: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -2,17 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
+import rustworkx
 
+from ...model.layout import Terms
 from ...model.paulis import Support
 from ..data.dataset import Dataset
-from ..data.readout import MIN_CONTRAST, contrast
-from ..regions.window import ActiveModel, Window
+from ..data.readout import readable
+from ..regions.verdicts import Verdict
+from ..regions.window import Key, Window
 from ..regions.workers import Workers
+from ..regions.working import WorkingModel
 from .refine import Step, refine
 
+# Regions that still move after this many sweeps misfit, and the last step says so.
 _MAX_SWEEPS = 4
+
+# A stage with this many shots for each Pauli fixes a phase well enough to look 4.2 times as far,
+# which passes from each of six Chebyshev nodes to the next. With fewer it looks half as far.
+_SHOTS_FOR_LONG_REACH = 2000
+_LONG_REACH = 4.2
 
 
 def horizons(data: Dataset, locality: int) -> list[float]:
@@ -26,43 +37,50 @@ def horizons(data: Dataset, locality: int) -> list[float]:
     shots = np.cumsum(data.shots[data.times > 0])
     result = [float(times[min(2 * 4**locality, len(times) // 4)])]
     while (known := int(np.searchsorted(times, result[-1], side="right"))) < len(times):
-        growth = 4.2 if shots[known - 1] > 2000 * 4**locality else 2.1
+        growth = _LONG_REACH / (1 if shots[known - 1] > _SHOTS_FOR_LONG_REACH * 4**locality else 2)
         reached = int(np.searchsorted(times, growth * result[-1], side="right")) - 1
         result.append(float(times[max(known, reached)]))
     return result
 
 
 def settle(
-    model: ActiveModel,
+    model: WorkingModel,
     regions: Sequence[Support],
     stale: Iterable[Support],
     horizon: float,
     workers: Workers,
-) -> dict[Support, float]:
+) -> tuple[WorkingModel, dict[Support, float]]:
     """Refit the ``stale`` regions, and those that overlap any that move, until all are still.
 
     Regions that share no qubit run together, so the result does not depend on the executor.
-    Returns, for each region refitted, the z-score of its best term on all of its qubits.
+    Returns the new model and, for each region refitted, the z-score of its best term on all of its
+    qubits. A region whose numbers break down keeps its old model, which the last step then judges.
     """
     holding = defaultdict(list)
     for region in regions:
         for qubit in region:
             holding[qubit].append(region)
-    stale, evidence, rounds = set(stale), {}, _disjoint_rounds(regions)
-    for batch in rounds * _MAX_SWEEPS:
+    stale, evidence = set(stale), {}
+    for batch in _disjoint_rounds(regions, holding.values()) * _MAX_SWEEPS:
         windows = [model.window(region, horizon) for region in batch if region in stale]
-        for window, step in zip(windows, workers.map(refine, windows, lambda *_: None)):
-            if step is not None:
+        terms: Terms = {}
+        flaws: dict[Key, float] = {}
+        doubts: dict[Key, float] = {}
+        for window, step in zip(windows, workers.map(refine, windows)):
+            if not isinstance(step, Verdict):
                 layout, unseen = window.layout, _seen_better_elsewhere(window, step)
-                for support, span in zip(layout.on(window.qubits), layout.span.values()):
-                    if support not in unseen:
-                        model.set(support, step.theta[span])
-                model.readout.update(zip(window.qubits, step.readout))
-                evidence[window.qubits] = step.evidence[layout.span[layout.regions[0]]].max()
+                spans = zip(layout.on(window.qubits), layout.span.values())
+                terms |= {
+                    support: step.theta[span] for support, span in spans if support not in unseen
+                }
+                flaws |= step.flaws
+                doubts |= {key: error for key, error in step.doubts.items() if key[1] not in unseen}
+                evidence[window.qubits] = step.evidence
                 if not step.settled:
                     stale.update(other for qubit in window.qubits for other in holding[qubit])
             stale.discard(window.qubits)
-    return evidence
+        model = model.updated(terms, flaws, doubts) if windows else model
+    return model, evidence
 
 
 def _seen_better_elsewhere(window: Window, step: Step) -> list[Support]:
@@ -70,18 +88,18 @@ def _seen_better_elsewhere(window: Window, step: Step) -> list[Support]:
     if step.theta[window.layout.weight > 1].any():
         return []
     coupled = {qubit for support in window.outside for qubit in support}
-    unreadable = zip(window.qubits, contrast(step.readout) < MIN_CONTRAST)
-    return [(qubit,) for qubit, blind in unreadable if blind and qubit in coupled]
+    seen = readable(window.at(step.theta, step.flaws).readout)
+    return [(qubit,) for qubit, clear in zip(window.qubits, seen) if not clear and qubit in coupled]
 
 
-def _disjoint_rounds(regions: Sequence[Support]) -> list[list[Support]]:
-    rounds: list[list[Support]] = []
-    taken: list[set[int]] = []
-    for region in regions:
-        free = next((i for i, qubits in enumerate(taken) if qubits.isdisjoint(region)), len(taken))
-        if free == len(taken):
-            rounds.append([])
-            taken.append(set())
-        rounds[free].append(region)
-        taken[free].update(region)
-    return rounds
+def _disjoint_rounds(
+    regions: Sequence[Support], overlapping: Iterable[Sequence[Support]]
+) -> list[list[Support]]:
+    graph = rustworkx.PyGraph(multigraph=False)
+    node = dict(zip(regions, graph.add_nodes_from(regions)))
+    for group in overlapping:
+        graph.add_edges_from_no_data([(node[a], node[b]) for a, b in combinations(group, 2)])
+    rounds = defaultdict(list)
+    for index, colour in sorted(rustworkx.graph_greedy_color(graph).items()):
+        rounds[colour].append(regions[index])
+    return [rounds[colour] for colour in sorted(rounds)]

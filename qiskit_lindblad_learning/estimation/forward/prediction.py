@@ -1,101 +1,155 @@
-"""What a model predicts for a window's circuits.
+"""What a window's model predicts: prepare, evolve, measure and read, each with its flaws."""
 
-Each circuit's own preparation of the surrounding qubits enters its prediction, so a finite set
-of settings adds no noise.
-"""
-
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from functools import cache, cached_property, reduce
+from typing import Any
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from ...model.heisenberg import Evolved, Rules, evolve_strings
-from ...model.paulis import product_values
-from ..data.readout import outcome_matrix
-from ..regions.window import Window, runs
-
-MAX_STRINGS = 3000
-
-
-class Prediction(NamedTuple):
-    """A window's Paulis after each circuit's evolution."""
-
-    rules: Rules
-    evolved: Evolved
-    #: Expectation values shaped (circuits, Paulis).
-    values: np.ndarray
-    #: The last time at which truncating the surroundings is harmless next to the shot noise.
-    trusted_until: float
+from ...model.paulis import BLOCH, digit
+from ..regions.window import Window
+from . import pulse_length
+from .flaws import FLAWS
+from .flaws.base import true_bits
+from .propagators.base import Propagator
+from .propagators.choice import propagator
+from .propagators.mixture import MAX_STRINGS
 
 
-def predict(
-    window: Window,
-    theta: np.ndarray,
-    start: np.ndarray | None = None,
-    max_strings: int = MAX_STRINGS,
-) -> Prediction:
-    """Evolve the window's Paulis with the coefficients ``theta``, from the strings ``start``."""
-    size = 4 ** len(window.qubits)
-    nodes = runs(window.times)
-    times = window.times[[node.start for node in nodes]]
-    # Lost amplitude biases every circuit at second order, and scatters each at first order.
-    allowed = min(10 / np.sqrt(window.shots.sum()), 7 / np.median(window.shots), 0.1)
-    rules = window.rules(theta)
-    evolved = evolve_strings(rules, np.arange(size), times, allowed**0.5 / 25, max_strings, start)
-    outside, which = np.unique(evolved.strings & -size, return_inverse=True)
-    initial = product_values(window.bloch, outside)[:, which]
-    initial *= window.initial[:, evolved.strings % size]
-    values = np.vstack([initial[node] @ part for node, part in zip(nodes, evolved.amplitudes)])
-    return Prediction(rules, evolved, values, times[evolved.lost <= allowed].max(initial=0.0))
+class Prediction:
+    """A *parity* is the mean product of the eigenvalues read on a non-empty subset of the qubits.
 
+    Args:
+        window: The circuits and the model.
+        slopes: Whether slopes will be needed.
+        like: The prediction of a similar model, to start from.
+        max_strings: The limit on a space of strings.
+        quick: Take the closed form wherever it is roughly right.
+    """
 
-def trusted(window: Window, prediction: Prediction) -> tuple[Window, Prediction]:
-    """Drop the times that cannot be predicted, but never the first one after 0."""
-    horizon = max(prediction.trusted_until, window.first_time)
-    if horizon >= window.times[-1]:
-        return window, prediction
-    window = window.until(horizon)
-    amplitudes = prediction.evolved.amplitudes[: len(runs(window.times))]
-    evolved = prediction.evolved._replace(amplitudes=amplitudes)
-    return window, prediction._replace(
-        evolved=evolved, values=prediction.values[: len(window.times)]
-    )
+    exact: Propagator
+    rough: Propagator
 
+    def __init__(
+        self,
+        window: Window,
+        slopes: bool = True,
+        like: "Prediction | None" = None,
+        max_strings: int = MAX_STRINGS,
+        quick: bool = False,
+    ):
+        self.window, count = window, len(window.qubits)
+        vectors = BLOCH[:, 1:] * window.polarization[:, None, None]
+        axes = np.tile(np.eye(3), (count, 1, 1))
+        flips = np.zeros((1, 2**count, count))
+        for flaw in FLAWS:
+            vectors, axes = flaw.prepare(window, vectors), flaw.measure(window, axes)
+            flips = flaw.misread(window, flips)
+        self._states = states = np.concatenate([np.ones_like(vectors[:, :, :1]), vectors], axis=2)
+        initial = reduce(lambda low, high: np.kron(high, low), states[:count])
+        observables = _joint_observables(axes)
+        if window.pulse_time:
+            initial = pulse_length.after_preparing(window, initial)
+            observables = pulse_length.before_measuring(window, observables)
+        initial = initial[window.prep[:, :count] @ 6 ** np.arange(count)]
 
-def parities(window: Window, prediction: Prediction) -> np.ndarray:
-    """Return the ideal parity of each subset of qubits, shaped (circuits, subsets)."""
-    return np.take_along_axis(prediction.values, window.measured, axis=1)
+        #: The propagators of the values and of the slopes.
+        self.exact, self.rough = propagator(
+            window, initial, states, slopes, like.exact if like else None, max_strings, quick
+        )
+        #: Every Pauli's value at the end, shaped (circuits, Paulis).
+        self.values = self.exact.values()
+        basis = window.basis @ 3 ** np.arange(count)
+        everywhere = self.values @ observables.reshape(-1, 4**count).T
+        ideal = everywhere.reshape(len(basis), -1, 2**count)[np.arange(len(basis)), basis]
+        self._chances = ideal @ _walsh(count) / 2**count
+        factors = (1 - 2 * true_bits(count)) * (1 - 2 * flips)
+        self._factors = factors.mean(axis=0)
+        #: Shaped (circuits, parities).
+        self.parities = (self._chances[:, None] @ _subset_products(factors))[:, 0, 1:]
+        #: The slopes of the parities as read by the ideal ones.
+        self.reading = (_walsh(count) @ _subset_products(self._factors)).T[1:, 1:] / 2**count
 
+    def on(self, window: Window) -> "Prediction":
+        """Return the same prediction for a window that differs only in its scatter."""
+        twin = copy.copy(self)
+        twin.window = window
+        return twin
 
-def probabilities(window: Window, prediction: Prediction, readout: np.ndarray) -> np.ndarray:
-    """Return the outcome probabilities, shaped (circuits, outcomes)."""
-    return parities(window, prediction) @ outcome_matrix(readout).T
-
-
-class Residuals:
-    """The gap between a window's counts and a prediction, in units of the shot noise."""
-
-    def __init__(self, window: Window, expected: np.ndarray):
-        shots = window.shots[:, None]
-        self._frequencies = window.counts / shots
-        # The floors keep an impossible outcome, or a badly wrong model, from taking all the weight.
-        floor = np.maximum(np.minimum(0.3 / shots, 3e-3), (window.counts - 3) / (3 * shots))
-        variance = np.maximum(expected.clip(max=1), floor)
-        # Decay leaves |0> alone only if three terms enter together. While the model is far off,
-        # the weight of an outcome that never occurs would bar each of them.
-        excess = np.sum((self._frequencies - expected) ** 2 * shots / variance) - 2 * expected.size
-        variance = np.maximum(variance, min(3 * np.sqrt(max(excess, 0) / shots.sum()), 0.02))
-        self.weights = np.sqrt(shots / variance)
-        self.values = self.of(expected)
-        self.chi_square = float(np.sum(self.values**2))
-        likely = np.maximum(expected, floor * (floor > 3e-3)).clip(0, 1)
-        #: The mean of ``chi_square`` under the true model. Impossible outcomes do not count.
-        self.freedom = max(float(np.sum(likely * (1 - likely) / variance)), 1.0)
-
-    def of(self, expected: np.ndarray) -> np.ndarray:
-        """Return the residuals of other probabilities, under the same weights."""
-        return (self._frequencies - expected) * self.weights
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """The parities of the counts."""
+        window = self.window
+        return window.counts @ _walsh(len(window.qubits))[:, 1:] / window.shots[:, None]
 
     @property
-    def dispersion(self) -> float:
-        """The factor, at least 1, by which the variance exceeds that of shot noise."""
-        return max(1.0, self.chi_square / self.freedom)
+    def probabilities(self) -> np.ndarray:
+        """Shaped (circuits, outcomes)."""
+        walsh = _walsh(len(self.window.qubits))
+        return (1 + self.parities @ walsh[1:]) / len(walsh)
+
+    def read(self, slopes: np.ndarray) -> np.ndarray:
+        """Take slopes (circuits, parities, n) of the ideal parities through the readout."""
+        return self.reading.astype(slopes.dtype) @ slopes
+
+    def by_flip(self, places: Sequence[int], masks: np.ndarray) -> np.ndarray:
+        """Return the slopes by the chance to flip each qubit, on weighted true outcomes."""
+        whole, each = _subset_products(self._factors), []
+        for place in range(len(self.window.qubits)):
+            moved = self._factors.copy()
+            moved[:, place] -= 2 - 4 * true_bits(moved.shape[1])[:, place]
+            each.append((_subset_products(moved) - whole)[:, 1:])
+        table = np.array(each)[places] * masks[:, :, None]
+        return np.tensordot(self._chances, table.transpose(1, 2, 0), 1)
+
+    def by_state(self, place: int) -> np.ndarray:
+        """Return the ideal parities' slopes by one qubit's prepared Bloch vector."""
+        window, count = self.window, len(self.window.qubits)
+        states = [
+            np.eye(4)[None, 1:] if p == place else self._states[p, :, None] for p in range(count)
+        ]
+        table = reduce(lambda low, high: np.kron(high, low), states).astype("f")
+        others = np.delete(window.prep[:, :count], place, axis=1) @ 6 ** np.arange(count - 1)
+        return self._by_initial @ table.swapaxes(1, 2)[others]
+
+    def by_axis(self, place: int) -> np.ndarray:
+        """Return the ideal parities' slopes by one qubit's measured direction."""
+        measured = self.window.measured[:, 1:, None]
+        others = measured & ~(3 << 2 * place) | np.arange(1, 4) << 2 * place
+        values = self.values[np.arange(len(measured))[:, None, None], others]
+        return values * (digit(measured, place) > 0)
+
+    @cached_property
+    def _by_initial(self) -> np.ndarray:
+        return self.rough.by_initial()
+
+
+def trusted(window: Window, like: Prediction | None = None, **options: Any) -> Prediction:
+    """Predict, without the times that cannot be predicted, but never the first one after 0."""
+    prediction = Prediction(window, like=like, **options)
+    horizon = max(prediction.exact.trusted_until, window.first_time)
+    if horizon >= window.times[-1]:
+        return prediction
+    return Prediction(window.until(horizon), like=prediction, **options)
+
+
+@cache
+def _walsh(size: int) -> np.ndarray:
+    return hadamard(2**size).astype(float)
+
+
+def _joint_observables(axes: np.ndarray) -> np.ndarray:
+    """Return each subset's parity as a sum of Paulis, shaped (bases, subsets, Paulis)."""
+    each = np.zeros((len(axes), 3, 2, 4))
+    each[:, :, 0, 0], each[:, :, 1, 1:] = 1, axes
+    return reduce(lambda low, high: np.kron(high, low), each)
+
+
+def _subset_products(factors: np.ndarray) -> np.ndarray:
+    """Turn a last axis of qubits into one of subsets."""
+    products = np.ones_like(factors[..., :1])
+    for place in range(factors.shape[-1]):
+        products = np.concatenate([products, products * factors[..., place, None]], axis=-1)
+    return products

@@ -1,24 +1,27 @@
 """What either estimator reports for one window."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from ...model.layout import LocalLayout, local_layout
 from ...model.paulis import Support
-from .window import Window
+from .verdicts import Verdict
+from .window import READOUT, Key, Window
 
 #: Circuits are pooled into this many groups to measure how the errors of windows correlate.
 NUM_GROUPS = 512
 
 
-@dataclass
+@dataclass(frozen=True)
 class LocalEstimate:
-    """The window's local extension sums in the order of ``layout``, then its readout errors."""
+    """The window's local extension sums in the order of ``layout``, then the flaws ``keys``."""
 
     qubits: Support
     regions: tuple[Support, ...]
+    keys: tuple[Key, ...]
     values: np.ndarray
     variance: np.ndarray
     #: The positions that are ever combined with others, and their covariance.
@@ -28,46 +31,84 @@ class LocalEstimate:
     influence: np.ndarray
     #: The estimated systematic error of each value.
     bias: np.ndarray
-    #: The reduced chi-square, for a fit.
+    #: The reduced chi-square.
     chi_square: float = np.nan
-    #: Why the values cannot be trusted, or empty.
-    problem: str = ""
+    #: Whether the settings could determine every coefficient.
+    complete: bool = True
+    #: Why the values cannot be trusted.
+    problem: Verdict | None = None
+    #: By qubit, the variance of its frequency between circuits, and the error of that.
+    wander: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    #: By qubit, the rms of a steady drift of its frequency over the run, if one is seen.
+    drift: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def layout(self) -> LocalLayout:
         """The order of the sums."""
         return local_layout(*self.regions)
 
+    @property
+    def readout(self) -> np.ndarray:
+        """Each qubit's P(1|0) and P(0|1)."""
+        return self.values[[[self.place((n, (q,))) for n in READOUT] for q in self.qubits]]
+
+    def place(self, key: Key) -> int:
+        """Return where a flaw lies in ``values``."""
+        return self.layout.size + self.keys.index(key)
+
     @classmethod
     def of(
-        cls, window: Window, values: np.ndarray, covariance: np.ndarray, influence: np.ndarray
+        cls,
+        window: Window,
+        keys: Sequence[Key],
+        values: np.ndarray,
+        covariance: np.ndarray,
+        influence: np.ndarray,
+        chi_square: float = np.nan,
     ) -> "LocalEstimate":
         """Keep what is needed of a full covariance and influence."""
         layout, needed = window.layout, np.ones(len(values), bool)
-        needed[: layout.size] = (layout.weight < 3) | (layout.aliases.sum(axis=0) > 0)
+        # The largest terms are combined with others only as aliases, or within a gate.
+        smaller = layout.weight < max(layout.weight.max(), 2 + bool(window.protocol.gates))
+        needed[: layout.size] = smaller | (layout.aliases.sum(axis=0) > 0)
         shared = np.flatnonzero(needed)
         return cls(
             window.qubits,
             window.regions,
+            tuple(keys),
             values,
             covariance.diagonal().copy(),
             shared,
             covariance[np.ix_(shared, shared)],
             influence[:, shared].astype(np.float32),
             np.zeros(len(values)),
+            chi_square,
+            window.complete,
         )
 
     @classmethod
-    def missing(cls, qubits: Support, problem: str) -> "LocalEstimate":
+    def missing(cls, qubits: Support, problem: Verdict) -> "LocalEstimate":
         """Return the estimate of a window that could not be analysed."""
-        regions = (tuple(range(len(qubits))),)
-        size = local_layout(*regions).size + 2 * len(qubits)
+        regions, keys = (tuple(range(len(qubits))),), readout_keys(qubits)
+        size = local_layout(*regions).size + len(keys)
         unknown, none = np.full(size, np.nan), np.zeros(0, int)
         empty = np.zeros((0, 0)), np.zeros((NUM_GROUPS, 0))
-        return cls(qubits, regions, unknown, unknown, none, *empty, np.zeros(size), problem=problem)
+        return cls(
+            qubits, regions, keys, unknown, unknown, none, *empty, np.zeros(size), problem=problem
+        )
+
+
+def readout_keys(qubits: Support) -> tuple[Key, ...]:
+    """Return the names of the readout errors, which every estimate has."""
+    return tuple((name, (qubit,)) for qubit in qubits for name in READOUT)
+
+
+def group_of(circuits: np.ndarray) -> np.ndarray:
+    """Return the group of each circuit, given by its row in the dataset."""
+    return circuits % NUM_GROUPS
 
 
 def grouping(circuits: np.ndarray) -> sparse.csr_array:
-    """Return the matrix that sums circuits, given by their rows in the dataset, into groups."""
-    where = circuits % NUM_GROUPS, np.arange(len(circuits))
+    """Return the matrix that sums circuits into their groups."""
+    where = group_of(circuits), np.arange(len(circuits))
     return sparse.csr_array((np.ones(len(circuits)), where), shape=(NUM_GROUPS, len(circuits)))

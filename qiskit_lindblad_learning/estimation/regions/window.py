@@ -1,24 +1,45 @@
 """One job: a few qubits' counts, and the model in and around them."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from ...model.heisenberg import Rules, surroundings
-from ...model.layout import LocalLayout, Terms, full_layout, local_layout, term_entries
+from ...model.heisenberg import Rules
+from ...model.layout import LocalLayout, local_layout
 from ...model.paulis import BLOCH, Support, product_values
 from ...model.transfer import Generator
-from ..data.dataset import Dataset
-from ..data.readout import MIN_CONTRAST, contrast, initial_errors, measured_strings
+from ..data.protocol import Protocol
+from ..data.readout import measured_strings
+from .freedom import Freedom
+
+#: Names one number beside the Lindbladian, such as ``("readout_error_0", (3,))``.
+Key = tuple[str, Support]
+
+READOUT = ("readout_error_0", "readout_error_1")
+
+_BY_CIRCUIT = (
+    "circuits",
+    "times",
+    "position",
+    "frame",
+    "prep",
+    "basis",
+    "counts",
+    "nearby_ones",
+    "trend",
+)
 
 
 @dataclass
 class Window:
-    """Arrays run over circuits first, sorted by time and then by basis."""
+    """Arrays run over circuits first, sorted by time, then frame, then basis.
+
+    Times are in units of the dataset's last one, and rates in its inverse.
+    """
 
     qubits: Support
     #: The largest supports being learned, as places in ``qubits``.
@@ -27,28 +48,61 @@ class Window:
     sites: list[int]
     #: The model's terms that touch ``sites`` and do not lie within ``qubits``.
     outside: Generator
-    #: The outside coefficients, by support and position, that only this window's qubits can show.
-    hidden: list[tuple[Support, int]]
     #: The model's coefficients within ``qubits``, in the order of ``layout``.
     theta: np.ndarray
-    readout: np.ndarray
-    #: The length of each site's prepared Bloch vector.
+    #: The model's other numbers on ``sites``. One that is absent is zero.
+    flaws: Mapping[Key, float]
+    #: The standard errors of what other windows measure and this one depends on.
+    doubts: Mapping[Key, float]
+    #: The length of each site's prepared Bloch vector, as far as the user stated it.
     polarization: np.ndarray
+    freedom: Freedom
+    #: With the gates and frames of ``sites`` alone.
+    protocol: Protocol
+    time_scale: float
     first_time: float
+    #: Pairs of one of ``qubits`` and an outside qubit that may disturb its readout.
+    readers: list[tuple[int, int]]
     #: Each circuit's row in the dataset.
     circuits: np.ndarray
     times: np.ndarray
     position: np.ndarray
+    frame: np.ndarray
     #: Of every site.
     prep: np.ndarray
     #: Of ``qubits``.
     basis: np.ndarray
     counts: np.ndarray
+    #: The share of ones that the outside qubit of each of ``readers`` gave.
+    nearby_ones: np.ndarray
+    #: ``Record.trend`` of ``qubits``; NaN where the order of the shots is not known.
+    trend: np.ndarray
 
     @property
     def layout(self) -> LocalLayout:
         """The order of ``theta``."""
         return local_layout(*self.regions)
+
+    @property
+    def readout(self) -> np.ndarray:
+        """Each qubit's P(1|0) and P(0|1)."""
+        return np.array([[self.flaws[name, (q,)] for name in READOUT] for q in self.qubits])
+
+    @property
+    def generator(self) -> np.ndarray:
+        """The generator of ``theta``."""
+        return (self.layout.to_generator @ self.theta).reshape(4 ** len(self.qubits), -1)
+
+    @property
+    def own_generator(self) -> np.ndarray:
+        """The generator that ``qubits`` see when all others are mixed."""
+        rules = Rules.on(self.outside, self.sites).plus_window(self.generator)
+        return rules.restricted(np.arange(4 ** len(self.qubits)))[0].toarray().T
+
+    @property
+    def pulse_time(self) -> float:
+        """The length of a pulse that prepares or measures."""
+        return self.protocol.pulse_time / self.time_scale
 
     @cached_property
     def shots(self) -> np.ndarray:
@@ -61,31 +115,48 @@ class Window:
         return measured_strings(self.basis)
 
     @cached_property
-    def bloch(self) -> np.ndarray:
-        """The prepared states, shaped (circuits, sites, 4)."""
-        bloch = BLOCH[self.prep]
-        bloch[:, :, 1:] *= self.polarization[:, None]
-        return bloch
+    def nodes(self) -> list[slice]:
+        """The circuits of each time."""
+        return runs(self.times)
 
     @cached_property
     def initial(self) -> np.ndarray:
-        """Every Pauli's expectation value on ``qubits`` at t = 0, shaped (circuits, Paulis)."""
-        return product_values(self.bloch, np.arange(4 ** len(self.qubits)))
+        """Every Pauli's expectation value on ``qubits`` after perfect pulses."""
+        count = len(self.qubits)
+        bloch = BLOCH[self.prep[:, :count]]
+        bloch[:, :, 1:] *= self.polarization[:count, None]
+        return product_values(bloch, np.arange(4**count))
 
     @cached_property
-    def _outside_rules(self) -> Rules:
-        return Rules.on(self.outside, self.sites)
+    def complete(self) -> bool:
+        """Whether each qubit had, after 0, the preparations and bases that every term needs."""
+        later = self.times > 0
+        return all(
+            len(np.unique(basis)) == 3 and np.linalg.matrix_rank(BLOCH[np.unique(prep)]) == 4
+            for prep, basis in zip(self.prep[later].T, self.basis[later].T)
+        )
 
-    def rules(self, theta: np.ndarray) -> Rules:
-        """Return the whole generator when the coefficients within ``qubits`` are ``theta``."""
-        generator = (self.layout.to_generator @ theta).reshape(4 ** len(self.qubits), -1)
-        return self._outside_rules.plus_window(generator)
+    def flaw(self, name: str, *qubits: int) -> float:
+        """Return one of ``flaws``."""
+        return self.flaws.get((name, qubits), 0.0)
+
+    def in_dataset_order(self, values: np.ndarray) -> np.ndarray:
+        """Reorder expectation values that run over the circuits."""
+        return values[np.argsort(self.circuits)].clip(-1, 1).astype(np.float32)
+
+    def at(self, theta: np.ndarray, flaws: Mapping[Key, float]) -> "Window":
+        """Return the same counts with other coefficients, and with some flaws replaced."""
+        moved = copy.copy(self)
+        moved.theta, moved.flaws = theta, {**self.flaws, **flaws}
+        return moved
+
+    def only(self, circuits: slice | np.ndarray) -> "Window":
+        """Return the window with some of its circuits."""
+        return replace(self, **{field: getattr(self, field)[circuits] for field in _BY_CIRCUIT})
 
     def until(self, horizon: float) -> "Window":
         """Return the window without the circuits later than ``horizon``."""
-        count = np.searchsorted(self.times, horizon, side="right")
-        fields = ("circuits", "times", "position", "prep", "basis", "counts")
-        return replace(self, **{field: getattr(self, field)[:count] for field in fields})
+        return self.only(slice(np.searchsorted(self.times, horizon, side="right")))
 
 
 def runs(*keys: np.ndarray) -> list[slice]:
@@ -93,70 +164,3 @@ def runs(*keys: np.ndarray) -> list[slice]:
     changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(keys[0])]
     return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
-class ActiveModel:
-    """The sparse model of a whole dataset, from which windows are cut."""
-
-    def __init__(self, data: Dataset, preparation_error: Mapping[int, float]):
-        self.data, self.preparation_error = data, preparation_error
-        self.polarization = {q: 1 - 2 * preparation_error.get(q, 0.0) for q in data.qubits}
-        self.readout = {q: initial_errors(data, q, self.polarization[q]) for q in data.qubits}
-        self.terms: Terms = {}
-        self._generator: Generator = {}
-        self._touching: dict[int, set[Support]] = defaultdict(set)
-
-    def set(self, support: Support, values: np.ndarray) -> None:
-        """Replace the terms on one support."""
-        if values.any():
-            self.terms[support] = values
-            self._generator[support] = term_entries(values, len(support))
-            for qubit in support:
-                self._touching[qubit].add(support)
-        elif support in self.terms:
-            del self.terms[support], self._generator[support]
-            for qubit in support:
-                self._touching[qubit].remove(support)
-
-    def window(
-        self, qubits: Support, horizon: float = 1.0, regions: Sequence[Support] | None = None
-    ) -> Window:
-        """Cut out ``qubits`` up to the time ``horizon``, to learn ``regions`` or all of them."""
-        data = self.data
-        sites = surroundings(qubits, lambda site: (q for s in self._touching[site] for q in s))
-        nearby = sorted({support for site in sites for support in self._touching[site]})
-        local = tuple(tuple(map(qubits.index, region)) for region in regions or [qubits])
-        layout = local_layout(*local)
-        theta = np.zeros(layout.size)
-        for support, span in zip(layout.on(qubits), layout.span.values()):
-            theta[span] = self.terms.get(support, 0.0)
-        basis = data.basis(qubits)
-        rows = np.lexsort([*basis.T, data.times])[: np.sum(data.times <= horizon)]
-        return Window(
-            qubits=qubits,
-            regions=local,
-            sites=sites,
-            outside={s: self._generator[s] for s in nearby if not set(s) <= set(qubits)},
-            hidden=self._hidden(qubits),
-            theta=theta,
-            readout=np.array([self.readout[qubit] for qubit in qubits]),
-            polarization=np.array([self.polarization[site] for site in sites]),
-            first_time=data.first_time,
-            circuits=rows,
-            times=data.times[rows],
-            position=data.position[rows],
-            prep=data.prep(sites)[rows],
-            basis=basis[rows],
-            counts=data.counts(qubits)[rows],
-        )
-
-    def _hidden(self, qubits: Support) -> list[tuple[Support, int]]:
-        """Return the couplings of ``qubits`` to unreadable neighbours, and those qubits' gamma."""
-        found: set[tuple[Support, int]] = set()
-        noise = np.flatnonzero(~full_layout(1).coherent).tolist()
-        for support in {support for qubit in qubits for support in self._touching[qubit]}:
-            for other in set(support) - set(qubits):
-                if contrast(self.readout[other]) < MIN_CONTRAST:
-                    found.update((support, k) for k in np.flatnonzero(self.terms[support]).tolist())
-                    found.update(((other,), k) for k in noise)
-        return sorted(found)

@@ -3,26 +3,32 @@
 import multiprocessing
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from threading import Event
-from typing import Any
+from typing import Any, TypeVar
 
 import loky
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from .local import LocalEstimate
-from .verdicts import failed
-from .window import Window
+from .verdicts import Kind, NumericalError, Verdict
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 # Below this many coefficients, starting processes takes longer than it saves.
 _MIN_PARALLEL_SIZE = 4000
+
+# Beyond this many processes the one that cuts the windows cannot keep them busy.
 _MAX_PROCESSES = 16
+
+# Enough queued windows to feed a cluster, and few enough to hold in memory.
 _MAX_PENDING = 256
+
 _PROGRESS_DELAY = 10.0
 
 
@@ -31,18 +37,18 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run(function: Callable[[Window], Any], window: Window) -> Any:
+def _run(function: Callable[[Any], Any], job: Any) -> Any:
     # The matrices are too small for threads to help, and one thread gives the same bits anywhere.
     # Trial models may overflow; they are rejected by their values.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         try:
-            return function(window)
-        except (np.linalg.LinAlgError, ArithmeticError, ValueError) as error:
-            return error
+            return function(job)
+        except (np.linalg.LinAlgError, NumericalError):
+            return Verdict(Kind.NUMERICAL)
 
 
 class Workers:
-    """Maps a function over windows, in order, and counts them on a progress bar."""
+    """Maps a function over jobs, in order, and counts them on a progress bar."""
 
     def __init__(self, executor: Executor | None, bar: tqdm, cancelled: Event):
         self._executor, self._bar, self._cancelled = executor, bar, cancelled
@@ -51,43 +57,34 @@ class Workers:
         """Say what the analysis is doing."""
         self._bar.set_postfix_str(description, refresh=False)
 
-    def map(
-        self,
-        function: Callable[[Window], Any],
-        windows: Iterable[Window],
-        fallback: Callable[[Window, Exception], Any],
-    ) -> list[Any]:
-        """Return each window's result, or the fallback's where its numbers broke down."""
+    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result | Verdict]:
+        """Return each job's result, or a verdict where its numbers broke down.
+
+        Any other exception is a bug, and is raised.
+        """
         results = []
-        for window, result in self._results(function, windows):
-            results.append(fallback(window, result) if isinstance(result, Exception) else result)
-            self._bar.update()
-            if self._cancelled.is_set():
-                raise CancelledError("the analysis was cancelled")
+        with closing(self._results(function, jobs)) as stream:
+            for result in stream:
+                if self._cancelled.is_set():
+                    raise CancelledError("the analysis was cancelled")
+                results.append(result)
+                self._bar.update()
         return results
 
-    def estimate(
-        self, function: Callable[[Window], LocalEstimate], windows: Iterable[Window]
-    ) -> list[LocalEstimate]:
-        """Return each window's estimate, marked as missing where it failed."""
-        return self.map(function, windows, lambda w, e: LocalEstimate.missing(w.qubits, failed(e)))
-
-    def _results(
-        self, function: Callable[[Window], Any], windows: Iterable[Window]
-    ) -> Iterator[tuple[Window, Any]]:
-        pending: deque[tuple[Window, Future]] = deque()
+    def _results(self, function: Callable[[Any], Any], jobs: Iterable[Any]) -> Generator:
+        pending: deque[Future] = deque()
         try:
-            for window in windows:
+            for job in jobs:
                 if self._executor is None:
-                    yield window, _run(function, window)
+                    yield _run(function, job)
                     continue
-                pending.append((window, self._executor.submit(_run, function, window)))
-                while pending and (len(pending) > _MAX_PENDING or pending[0][1].done()):
-                    yield pending[0][0], pending.popleft()[1].result()
+                pending.append(self._executor.submit(_run, function, job))
+                while pending and (len(pending) > _MAX_PENDING or pending[0].done()):
+                    yield pending.popleft().result()
             while pending:
-                yield pending[0][0], pending.popleft()[1].result()
+                yield pending.popleft().result()
         finally:
-            for _, future in pending:
+            for future in pending:
                 future.cancel()
 
 
@@ -99,6 +96,7 @@ def start_workers(
 
     ``executor`` is an ``Executor``, ``"serial"``, or ``None`` for the local cores.
     """
+    own = None
     if executor is None:
         cores = min(loky.cpu_count(), _MAX_PROCESSES)
         if (
@@ -107,7 +105,9 @@ def start_workers(
             and not multiprocessing.current_process().daemon
         ):
             # Unlike multiprocessing's, these processes do not run the user's script again.
-            executor = loky.get_reusable_executor(cores, timeout=30, env=_worker_environment())
+            executor = own = loky.get_reusable_executor(
+                cores, timeout=30, env=_worker_environment()
+            )
     elif executor == "serial":
         executor = None
     # A log file keeps every update, so it gets few.
@@ -122,7 +122,12 @@ def start_workers(
         leave=False,
     )
     with bar, _thread_pools().limit(limits=1, user_api="blas"):
-        yield Workers(executor, bar, cancelled or Event())
+        try:
+            yield Workers(executor, bar, cancelled or Event())
+        except (CancelledError, KeyboardInterrupt):
+            if own is not None:
+                own.shutdown(kill_workers=True)
+            raise
 
 
 def _worker_environment() -> dict[str, str]:

@@ -1,18 +1,22 @@
 """One qubit's measured and modelled transfer matrices over time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.heisenberg import Rules, evolve_strings, surroundings
-from ...model.supports import neighbours
 from ..endpoint.rule import invertible
 from ..endpoint.shadows import Shadows
-from ..regions.window import ActiveModel
+from ..forward.prediction import Prediction
+from ..forward.transfer import transfer_matrices
+from ..regions.window import Window
 from .result import LearningResult
 
-_AMPLITUDE_CUTOFF = 0.01
+# Enough for a smooth line through ten turns.
+_MIN_POINTS, _MAX_POINTS = 240, 2000
+
+# Finer than a plotted point.
 _MAX_STRINGS = 1000
 
 
@@ -26,36 +30,34 @@ class Curves(NamedTuple):
     errors: np.ndarray
     grid: np.ndarray
     model: np.ndarray
-    #: The model at ``times``.
+    #: What ``values`` would be if the circuits had given the counts that the model expects.
     fitted: np.ndarray
 
 
 def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curves]:
     """Yield the curves of each of ``qubits``."""
-    data, table = result._data, result.table
-    assert data is not None
-    source, generator = (
-        ActiveModel(data, result._preparation_error),
-        result.lindbladian._generators(),
-    )
-    near = neighbours(generator)
-    readout = table[table.name.isin(["readout_error_0", "readout_error_1"])]
-    grid = np.linspace(0, data.time_scale, max(120, min(6 * len(np.unique(data.times)), 2000)))
+    model = result._model
+    assert model is not None
     for qubit in qubits:
-        errors = [row.value.n for row in readout.itertuples() if row.components == (qubit,)]
-        shadows = Shadows(source.window((qubit,)), invertible(np.nan_to_num([errors])))
-        variance = shadows.variance
-        measured = shadows.usable[:, :, None] & (variance > 0)
-        rules = Rules.on(generator, surroundings([qubit], near.__getitem__))
-        evolved = [
-            evolve_strings(rules, np.arange(4), times, _AMPLITUDE_CUTOFF, _MAX_STRINGS)
-            for times in (grid, shadows.times * data.time_scale)
-        ]
+        window = model.window((qubit,))
+        prediction = Prediction(window, slopes=False, max_strings=_MAX_STRINGS, quick=True)
+        shadows = _shadows(window, window.counts)
+        fitted = _shadows(window, prediction.probabilities * window.shots[:, None]).transfer
+        grid, lines = shadows.times, fitted
+        if window.protocol.gates is None:
+            grid = np.linspace(0, 1, np.clip(6 * len(grid), _MIN_POINTS, _MAX_POINTS))
+            lines = transfer_matrices(window, grid, quick=True)
+        measured = shadows.usable[:, :, None] & (shadows.variance > 0)
         yield Curves(
             qubit,
-            shadows.times * data.time_scale,
+            shadows.times * window.time_scale,
             np.where(measured, shadows.transfer, np.nan),
-            np.sqrt(variance),
-            grid,
-            *(each.amplitudes[:, :4].transpose(0, 2, 1) for each in evolved),
+            np.sqrt(shadows.variance),
+            grid * window.time_scale,
+            lines,
+            fitted,
         )
+
+
+def _shadows(window: Window, counts: np.ndarray) -> Shadows:
+    return Shadows(replace(window, counts=counts), invertible(window.readout))

@@ -13,7 +13,10 @@ from ...model.paulis import Support, index_of, spell, support_of
 from ...model.positivity import nearest_positive
 from ...model.supports import closure, clusters, largest
 from ..combine.recovery import Recovery
+from ..forward.propagators.ladder import transfer_matrix
+from .slow_model import split_dephasing
 
+# For each block, so that a device of 10,000 has a false alarm in one run of 1,000.
 _FALSE_ALARM = 1e-7
 
 #: Pauli labels that significant entries of gamma tie together within one region.
@@ -23,29 +26,57 @@ Block = tuple[str, ...]
 def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, set[Support]]:
     """Return the model, and the supports on which gamma is too far from any positive one."""
     layout, h, links = recovery.layout, {}, defaultdict(list)
+    slow_noise, values, kept = split_dephasing(recovery, *_chosen(recovery), time_scale)
     for support, span in layout.span.items():
         sides = exact_terms(len(support))
-        for place in np.flatnonzero(recovery.significant[span]):
+        for place in np.flatnonzero(kept[span]):
             b, c = (spell(int(side[place]), support) for side in sides)
             if c:
                 links[support].append((b, c))
             else:
-                h[b] = recovery.sparse_values[span][place] / time_scale
+                h[b] = values[span][place] / time_scale
     blocks = {
         block
         for region in largest(layout.supports)
         for block in clusters(link for part in closure([region]) for link in links.get(part, ()))
     }
-    gamma = {key: value / time_scale for key, value in _positive_gamma(recovery, sorted(blocks))}
+    # A diagonal entry keeps its estimate even if not significant: positivity may need it.
+    gamma = {
+        key: value / time_scale
+        for key, value in _positive_gamma(
+            recovery, np.where(kept | layout.diagonal, values, 0.0), sorted(blocks)
+        )
+    }
     # Local extension sums are partial traces of gamma, and so positive whatever aliases they hold.
     pool = recovery.pool
     sums = pool.sums @ pool.values, pool.errors(pool.sums)
     unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
-    return Lindbladian(h, gamma, qubits=recovery.pool.qubits), unphysical
+    unit = recovery.protocol.time_unit
+    return Lindbladian(
+        h, gamma, qubits=pool.qubits, time_unit=unit, slow_noise=slow_noise
+    ), unphysical
+
+
+def _chosen(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values, and which to keep.
+
+    A gate turns some terms into others, and then only their sum is sharp. Neither may be
+    significant alone, so there the fit's own sparse model is taken, which has put the sum on one.
+    """
+    layout, model = recovery.layout, recovery.evidence.model
+    values, kept = recovery.sparse_values.copy(), recovery.significant.copy()
+    for support in closure(gate.qubits for gate in recovery.protocol.gates or ()):
+        if model is not None and support in layout.span:
+            span = layout.span[support]
+            values[span] = np.where(
+                layout.coherent[span], values[span], model.terms.get(support, 0)
+            )
+            kept[span] = np.where(layout.coherent[span], kept[span], values[span] != 0)
+    return values, kept
 
 
 def _positive_gamma(
-    recovery: Recovery, blocks: Sequence[Block]
+    recovery: Recovery, values: np.ndarray, blocks: Sequence[Block]
 ) -> Iterator[tuple[tuple[str, str], complex]]:
     partners: dict[str, set[str]] = defaultdict(set)
     for block in blocks:
@@ -60,8 +91,6 @@ def _positive_gamma(
             if members <= partners[label]:
                 members.add(label)
         grown[min(members)].add(tuple(sorted(members)))
-    # A diagonal entry keeps its estimate even if not significant: positivity may need it.
-    values = np.where(recovery.significant | recovery.layout.diagonal, recovery.sparse_values, 0.0)
     decay_errors = _decay_errors(recovery)
     for labels in clusters(blocks):
         parts = sorted(block for label in labels for block in grown[label])
@@ -70,7 +99,7 @@ def _positive_gamma(
         sums = {
             (labels.index(b), labels.index(c)): decay_errors[b, c]
             for b in labels
-            for c in partners[b]
+            for c in labels
             if (b, c) in decay_errors
         }
         nearest = nearest_positive(target, errors, rows, sums)[0]
@@ -78,16 +107,26 @@ def _positive_gamma(
 
 
 def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
-    """Return the error of ``gamma_bb + gamma_cc`` for any two Paulis of one qubit."""
+    """Return the error of ``gamma_bb + gamma_cc``, for Paulis of a qubit or that a gate swaps."""
     keys, places = [], []
     for qubit in recovery.pool.qubits:
         diagonal = recovery.layout.span[qubit,].start + place_of(1).diagonal()
         for b, c in combinations((1, 2, 3), 2):
             keys.append((spell(b, (qubit,)), spell(c, (qubit,))))
             places.append(diagonal[[b, c]])
+    for gate in recovery.protocol.gates or ():
+        images = np.abs(transfer_matrix(gate.unitary)) > 0.999
+        for pair in np.argwhere(np.triu(images & images.T, 1)):
+            keys.append((spell(pair[0], gate.qubits), spell(pair[1], gate.qubits)))
+            places.append(np.array([_diagonal_place(recovery.layout, label) for label in keys[-1]]))
     first, second = (recovery.sparse_rows[side] for side in np.transpose(places))
     errors = np.nan_to_num(recovery.pool.errors(first + second), nan=1e3).clip(1e-12, 1e3)
     return dict(zip(keys, errors))
+
+
+def _diagonal_place(layout: Layout, label: str) -> int:
+    support = support_of(label)
+    return layout.span[support].start + place_of(len(support)).diagonal()[index_of(label, support)]
 
 
 def _could_be_positive(

@@ -10,11 +10,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support
 from ...model.storage import check_version, stamped
-from ..regions.verdicts import listed
+from ..data.protocol import IdealGate
+from .budget import budget_lines
+from .reasons import listed
+from .rows import quantity
 
 _MAX_LISTED = 6
+
+# One flaw in 150,000 passes by chance, so a whole device has a false line in one run of 150.
+_CLEAR_Z = 4.5
+
+_FLAWS = {
+    "parity_splitting": (
+        "qubit {} beats at {}, as charge parity does",
+        "beats as of charge parity",
+    ),
+    "frequency_noise": ("qubit {} has slow frequency noise of {}", "slow frequency noise"),
+    "shared_frequency_noise": (
+        "qubits {} share slow frequency noise (covariance {})",
+        "shared slow noise",
+    ),
+    "frequency_wander": (
+        "the frequency of qubit {} wanders by {} between circuits",
+        "wandering frequency",
+    ),
+    "pulse_overrotation": ("the pulses of qubit {} overshoot by {}", "overshooting pulses"),
+    "pulse_tilt": ("the pulses of qubit {} are tilted by {}", "tilted pulses"),
+    "readout_crosstalk": (
+        "qubits {} change each other's readout errors by {}",
+        "readout crosstalk",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -43,41 +72,55 @@ class Summary:
         return cls(value["title"], tuple(value["findings"]), tuple(value["warnings"]))
 
 
-def summarize(table: pd.DataFrame, notes: Sequence[str] = ()) -> Summary:
+def summarize(
+    table: pd.DataFrame,
+    notes: Sequence[str] = (),
+    layer: tuple[Lindbladian, Sequence[IdealGate]] | None = None,
+) -> Summary:
     """Describe the good, significant rows, and warn of the bad ones."""
     good = table[table.quality == "good"]
     bad = len(table) - len(good)
     qubits = int((table.name == "T1").sum())
     verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
-    findings = (*_qubit_lines(good), *_term_lines(good))
-    title = f"Lindbladian of {qubits} qubit{'s' * (qubits > 1)}: {verdict}"
+    findings = (*_qubit_lines(good), *_flaw_lines(good), *_term_lines(good))
+    if layer is not None:
+        findings = (*budget_lines(good, *layer), *_flaw_lines(good), *_term_lines(good, layer[1]))
+    what = "Lindbladian of" if layer is None else "Error of a layer on"
+    title = f"{what} {qubits} qubit{'s' * (qubits > 1)}: {verdict}"
     return Summary(title, findings or ("nothing was resolved",), (*notes, *_problem_lines(table)))
 
 
-def _quantity(value: float, unit: str, error: float | None = None) -> str:
-    if unit == "s" and abs(value) < 0.01:
-        unit, factor = "us", 1e6
-    elif unit == "Hz" and abs(value) >= 100:
-        unit, factor = "kHz", 1e-3
-    else:
-        factor = 1.0
-    digits = 3 if error is None else int(np.clip(np.log10(abs(value) / error + 1) + 2, 2, 8))
-    number = f"{float(f'{value * factor:.{digits}g}'):g}"
-    spread = "" if error is None else f" +/- {float(f'{error * factor:.2g}'):g}"
-    return f"{number}{spread} {unit}"
-
-
 def _qubit_lines(good: pd.DataFrame) -> Iterator[str]:
-    for name in ("T1", "T2"):
+    slow = good[good.name == "frequency_noise"]
+    # Without slow noise the echo's T2 is the same.
+    echo = any(value.n > _CLEAR_Z * value.s for value in slow.value)
+    for name in ("T1", "T2", "T2_echo")[: 2 + echo]:
         rows = list(good[good.name == name].itertuples())
         if len(rows) > _MAX_LISTED:
             worst = min(rows, key=lambda row: row.value.n)
-            median = _quantity(float(np.median([row.value.n for row in rows])), worst.unit)
-            shortest = f"{_quantity(worst.value.n, worst.unit)} on {worst.components[0]}"
+            median = quantity(float(np.median([row.value.n for row in rows])), worst.unit)
+            shortest = f"{quantity(worst.value.n, worst.unit)} on {worst.components[0]}"
             yield f"{name}: median {median} over {len(rows)} qubits, shortest {shortest}"
         elif rows:
-            parts = (f"{_quantity(r.value.n, r.unit, r.stderr)} on {r.components[0]}" for r in rows)
+            parts = (f"{quantity(r.value.n, r.unit, r.stderr)} on {r.components[0]}" for r in rows)
             yield f"{name}: {', '.join(parts)}"
+
+
+def _flaw_lines(good: pd.DataFrame) -> Iterator[str]:
+    for name, (sentence, plural) in _FLAWS.items():
+        rows = [
+            r for r in good[good.name == name].itertuples() if abs(r.value.n) > _CLEAR_Z * r.stderr
+        ]
+        if name == "parity_splitting":
+            beats = {row.components: row.value.n for row in rows}
+        elif name == "frequency_noise":
+            rows = [row for row in rows if beats.get(row.components, 0.0) < 0.9 * row.value.n]
+        sizes = [(listed(r.components), quantity(r.value.n, r.unit, r.stderr)) for r in rows]
+        if len(rows) > _MAX_LISTED // 2:
+            where, size = sizes[int(np.argmax([abs(row.value.n) for row in rows]))]
+            yield f"{plural} in {len(rows)} places, strongest on {where} ({size})"
+        else:
+            yield from (sentence.format(*pair) for pair in sizes)
 
 
 def _process(name: str, size: int) -> str | None:
@@ -100,12 +143,16 @@ def _process(name: str, size: int) -> str | None:
     return "fluctuating ZZ coupling" if sides == ["ZZ", "ZZ"] else "two-qubit noise"
 
 
-def _term_lines(good: pd.DataFrame) -> Iterator[str]:
+def _term_lines(good: pd.DataFrame, gates: Sequence[IdealGate] | None = None) -> Iterator[str]:
+    """For a layer, the lines of the gates already tell what lies within each."""
+    own = {gate.qubits for gate in gates or ()}
     frequencies = good[good.name.isin(["detuning", "zz"])]
     in_hertz = {row.components: row for row in frequencies.itertuples()}
     found: dict[str, dict[Support, tuple[float, str]]] = defaultdict(dict)
     for row in good[good.significant].itertuples():
         if (process := _process(row.name, len(row.components))) is None:
+            continue
+        if gates is not None and (len(row.components) == 1 or row.components in own):
             continue
         term = row.name + " = "
         if process in ("detuning", "ZZ coupling"):
@@ -113,7 +160,7 @@ def _term_lines(good: pd.DataFrame) -> Iterator[str]:
         value, error = getattr(row.value, "n", row.value), row.stderr
         if abs(value.imag) > abs(value.real):
             value, error, term = value.imag, row.stderr_imag, "Im " + term
-        size, text = abs(value.real), term + _quantity(value.real, row.unit, error)
+        size, text = abs(value.real), term + quantity(value.real, row.unit, error)
         if size > found[process].get(row.components, (-1.0, ""))[0] * (1 + 1e-9):
             found[process][row.components] = size, text
     for process, places in found.items():

@@ -1,0 +1,79 @@
+"""Errors that no number of shots removes: the gauges of the pulses, and drift.
+
+Each cause is one column, saying how every value of the pool moves with one standard error of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache, reduce
+from itertools import permutations
+
+import numpy as np
+from scipy import sparse, special
+
+from ...model.layout import place_of
+from ..forward.flaws.pulses import IRREGULAR
+from ..regions.freedom import Freedom
+from .pooling import Pool
+
+# The chance that regular pulses are taken for irregular ones, which widens a few errors.
+_FALSE_ALARM = 1e-3
+
+
+def systematic_shifts(pool: Pool, freedom: Freedom) -> sparse.csr_array:
+    """Return the shifts, shaped (values, causes)."""
+    gauges = defaultdict(list)
+    # With only some terms free, the data fixes the gauges.
+    for qubit, entry, spread in () if freedom.restricted else _gauges(pool, freedom):
+        gauges[qubit].append((entry, spread))
+    drift = {q: max(e.drift.get(q, 0.0) for e in pool.windows_of((q,))) for q in pool.qubits}
+    cause: dict[tuple, int] = {}
+    shifts, rows, columns = [np.zeros(1)], [np.zeros(1, int)], [np.zeros(1, int)]
+
+    def add(start: int, name: tuple, values: np.ndarray) -> None:
+        shifts.append(values)
+        rows.append(start + np.arange(len(values)))
+        columns.append(np.full(len(values), cause.setdefault(name, len(cause))))
+
+    for estimate, start in zip(pool.estimates, pool.starts):
+        layout, count = estimate.layout, len(estimate.qubits)
+        known = np.where(estimate.variance < pool.max_error**2, estimate.values, 0.0)
+        generator = layout.to_generator @ (layout.from_sums @ known[: layout.size])
+        generator = generator.reshape(4**count, -1)
+        for place, qubit in enumerate(estimate.qubits):
+            for entry, spread in gauges[qubit]:
+                change = _change(count, place, entry)
+                moved = layout.from_generator @ (change @ generator - generator @ change).ravel()
+                add(start, (qubit, entry), spread * (layout.to_sums @ moved))
+            if drift[qubit]:
+                detuning = layout.span[place,].start + place_of(1)[3, 0]
+                add(start + detuning, (qubit, "drift"), np.array([drift[qubit] / 2]))
+    where = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(shifts), where), (len(pool.values), len(cause) + 1))
+
+
+def _gauges(pool: Pool, freedom: Freedom) -> Iterator[tuple[int, tuple[int, int] | None, float]]:
+    """Yield each qubit's unknown changes of frame, and their sizes.
+
+    No data tells a preparation error from a readout error. Unless stated, it is taken as zero, with
+    the rms of a value anywhere up to the smaller of the two readout errors seen. Where the pulses
+    are not those of our circuits, the measured axes may be as far off as the prepared ones.
+    """
+    bounds = np.nan_to_num(pool.readout @ pool.values).reshape(-1, 2).min(axis=1).clip(0, 0.5)
+    for qubit, bound in zip(pool.qubits, bounds):
+        if qubit not in freedom.preparation_error:
+            yield qubit, None, 2 * bound / np.sqrt(3)
+        if (IRREGULAR[0], (qubit,)) in pool.keys:
+            estimate = pool.windows_of((qubit,))[0]
+            places = [estimate.place((name, (qubit,))) for name in IRREGULAR]
+            squares, noise = estimate.values[places] ** 2, estimate.variance[places]
+            if np.sum(squares / noise) > special.chdtri(len(places), _FALSE_ALARM):
+                for entry in permutations((1, 2, 3), 2):
+                    yield qubit, (entry[0], entry[1]), float(np.mean(squares)) ** 0.5
+
+
+@cache
+def _change(size: int, place: int, entry: tuple[int, int] | None) -> np.ndarray:
+    """Return the generator that stretches one qubit's Bloch vector, or shears it by one entry."""
+    one = np.diag([0.0, 1, 1, 1]) if entry is None else np.outer(*np.eye(4)[list(entry)])
+    return reduce(np.kron, [one if p == place else np.eye(4) for p in reversed(range(size))])

@@ -1,0 +1,253 @@
+"""One qubit's Ramsey fringes, and a search over all their frequencies.
+
+A qubit that was prepared on the equator and measured there gives
+
+    Re[phase * exp(i detuning t) * (one factor for each neighbour)] * decay * cos(splitting t).
+
+The fit reaches only the solution nearest to its start. This search finds the branch, and any others
+that explain the fringes as well. All frequencies are angular.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+#: A solution within this chi-square of the best is as good. The true one is further off in under
+#: one run in 5,000.
+TIE = 14.0
+
+# The grids' step in rad by the last time, which keeps 98% of a peak's height.
+_STEP = 0.45
+_MAX_DETUNING, _MAX_SPLITTING = 900.0, 70.0
+
+# The decays tried, as (rate, Gaussian width) by the last time.
+_DECAYS = np.array([(0.3, 0.0), (0.8, 1.4), (2.0, 3.0), (11.0, 0.0)])
+
+# Peaks this close to the highest may win once off the grid.
+_NEAR_BEST = 0.88
+_MAX_PEAKS = 5
+
+# The prior spreads of the contrast and of a phase offset from the pulses.
+_CONTRAST_WIDTH, _OFFSET_WIDTH = 0.15, 0.05
+
+# And of the root of a relaxation rate that was not measured: nobody runs fringes far beyond T1.
+_ROOT_WIDTH = 0.7
+
+# The chi-square that a beat must gain, since a neighbour on the equator gives one too.
+_BEAT_PRICE = 8.0
+
+
+class Solution(NamedTuple):
+    """A local optimum."""
+
+    detuning: float
+    #: The shift of the frequency when each neighbour is in 0: twice h_ZZ.
+    shifts: np.ndarray
+    decay: float
+    spread: float
+    splitting: float
+    shift_errors: np.ndarray
+    chi_square: float
+
+
+@dataclass
+class Fringes:
+    """Arrays run over the circuits, sorted by time."""
+
+    times: np.ndarray
+    #: The signal at t = 0 is its real part.
+    phase: np.ndarray
+    signal: np.ndarray
+    weight: np.ndarray
+    #: Each neighbour's prepared Z, shaped (circuits, neighbours).
+    z: np.ndarray
+    #: Each neighbour's -L[Z, Z] and L[Z, I], or NaN if it was never measured along Z.
+    relaxation: np.ndarray
+
+    @cached_property
+    def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct times, where each starts, and each circuit's."""
+        return np.unique(self.times, return_index=True, return_inverse=True)
+
+    @cached_property
+    def nyquist(self) -> float:
+        """Evenly spaced times cannot tell a faster rotation from a slower one."""
+        gaps = np.diff(self.nodes[0])
+        steps = gaps / gaps.min()
+        return np.pi / gaps.min() if np.abs(steps - steps.round()).max() < 1e-3 else np.inf
+
+    @cached_property
+    def limit(self) -> float:
+        """The fastest detuning to try: over a turn by the first gap, or as many times allow."""
+        times = self.nodes[0]
+        return min(max(9 / (times[1] - times[0]), np.pi * len(times)), self.nyquist, _MAX_DETUNING)
+
+    def dispersion(self, solution: Solution) -> float:
+        """Return the factor, at least 1, by which the residual variance exceeds the noise."""
+        return max(solution.chi_square / max(len(self.times) - 4 - self.z.shape[1], 1), 1.0)
+
+    def aliased(self, solution: Solution) -> bool:
+        """Whether a slower solution gives the same values at evenly spaced times."""
+        fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
+        return fastest > 1.02 * self.nyquist
+
+    def best(self, solutions: Iterable[Solution]) -> Solution:
+        """Return the solution that fits best or, among equals, is the slowest."""
+        solutions = list(solutions)
+        unit = min(map(self.dispersion, solutions))
+
+        def cost(s: Solution) -> float:
+            price = _BEAT_PRICE * (s.splitting > 1) + 2 * TIE * self.aliased(s)
+            return s.chi_square / unit + price + np.log1p(abs(s.detuning) + np.abs(s.shifts).sum())
+
+        return min(solutions, key=cost)
+
+    def beats(self, shifts: np.ndarray) -> list[Solution]:
+        """Search the detuning and the splitting together, for given shifts."""
+        grid = np.arange(0, min(self.limit / 3, _MAX_SPLITTING), _STEP)
+        beat = np.cos(np.outer(grid, self.nodes[0]))
+        peaks = self._peaks(self._neighbours(shifts).prod(axis=1), [(beat, 1.0)])
+        found: list[Solution] = []
+        for detuning, k, decay in peaks:
+            # A slow beat and a faster decay are one ridge, with many peaks of the grid along it.
+            if not any(
+                abs(s.detuning - detuning) < 2 * _STEP
+                and grid[k] < 1.3 * np.hypot(s.spread, s.splitting) + 1
+                and s.splitting < max(s.spread, 1.5)
+                for s in found
+            ):
+                found.append(self.polish(detuning, shifts, decay[0], decay[1], grid[k]))
+        return found
+
+    def couplings(self, start: Solution, index: int, splitting: float) -> Iterator[Solution]:
+        """Search the detuning and one neighbour's shift together."""
+        reach = np.arange(0, min(self.limit * 0.6, _MAX_SPLITTING), _STEP)
+        grid = np.append(-reach[:0:-1], reach)
+        rates = np.nan_to_num(self.relaxation[index], nan=0.3)
+        alpha, beta = _factor(self.nodes[0], grid[:, None], *rates)
+        others = np.delete(self._neighbours(start.shifts), index, axis=1).prod(axis=1)
+        rest = others * np.cos(splitting * self.times)
+        for w, k, decay in self._peaks(rest, [(alpha, 1.0), (beta, self.z[:, index])])[:3]:
+            shifts = np.where(np.arange(len(start.shifts)) == index, grid[k], start.shifts)
+            yield self.polish(w, shifts, decay[0], decay[1], splitting)
+
+    def polish(
+        self, detuning: float, shifts: np.ndarray, decay: float, spread: float, splitting: float
+    ) -> Solution:
+        """Go to the nearest optimum. The rates enter as squares, to stay positive."""
+        count, unknown = len(shifts), np.isnan(self.relaxation[:, 0])
+        start = [1, 0, detuning, max(decay, 0.1) ** 0.5, max(spread, 0.3), max(splitting, 0.3)]
+        values = np.array([*start, *shifts, *[0.5] * unknown.sum()], float)
+        residuals, slopes = self._linearized(values)
+        damping = 1e-3
+        for _ in range(40):
+            gram = slopes.T @ slopes
+            step = np.linalg.solve(
+                gram + np.diag(damping * (gram.diagonal() + 1)), -residuals @ slopes
+            )
+            trial = self._linearized(values + step)
+            gain = residuals @ residuals - trial[0] @ trial[0]
+            if gain > 0:
+                values, (residuals, slopes), damping = values + step, trial, damping / 5
+                if gain < 0.3 + 3e-4 * (residuals @ residuals):
+                    break
+            elif (damping := max(8 * damping, 1e-3)) > 1e3:
+                break
+        errors = np.linalg.inv(slopes.T @ slopes + 1e-2 * np.eye(len(values))).diagonal() ** 0.5
+        rates = values[3] ** 2, abs(values[4]), abs(values[5])
+        own = slice(6, 6 + count)
+        return Solution(values[2], values[own], *rates, errors[own], float(residuals @ residuals))
+
+    def _linearized(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        contrast, offset, detuning, root, spread, splitting = values[:6]
+        (times, _, node), count = self.nodes, self.z.shape[1]
+        shifts, rates = values[6 : 6 + count], self.relaxation.copy()
+        unknown = np.flatnonzero(np.isnan(rates[:, 0]))
+        rates[unknown] = values[6 + count :, None] ** 2
+        factors = self._neighbours(shifts, rates)
+        smooth = np.exp(-(root**2) * times - (spread * times) ** 2 / 2)
+        beat = np.cos(splitting * times)
+        alone = self.phase * np.exp(1j * (offset + detuning * times))[node] * self.weight
+        whole, envelope = alone * factors.prod(axis=1), contrast * smooth * beat
+        by_time = [smooth * beat, -2 * root * times * envelope, -spread * times**2 * envelope]
+        by_time.append(-contrast * smooth * times * np.sin(splitting * times))
+        slopes = np.zeros((len(node), len(values)))
+        slopes[:, [0, 3, 4, 5]] = np.array(by_time).T[node] * whole.real[:, None]
+        slopes[:, [1, 2]] = np.array([-envelope, -times * envelope]).T[node] * whole.imag[:, None]
+        if count:
+            rest = np.column_stack(
+                [np.delete(factors, j, axis=1).prod(axis=1) for j in range(count)]
+            )
+            rest *= (alone * envelope[node] / 1e-6)[:, None]
+            slopes[:, 6 : 6 + count] = (
+                rest * (self._neighbours(shifts + 1e-6, rates) - factors)
+            ).real
+            if len(unknown):
+                by_rate = (rest * (self._neighbours(shifts, rates + 1e-6) - factors)).real
+                slopes[:, 6 + count :] = by_rate[:, unknown] * 2 * values[6 + count :]
+        gap = whole.real * envelope[node] - self.signal * self.weight
+        widths = np.array(
+            [_CONTRAST_WIDTH, _OFFSET_WIDTH, *[np.inf] * (4 + count), *[_ROOT_WIDTH] * len(unknown)]
+        )
+        priors = (values - np.eye(len(values))[0]) / widths
+        return np.append(gap, priors), np.vstack([slopes, np.diag(1 / widths)])
+
+    def _neighbours(self, shifts: np.ndarray, rates: np.ndarray | None = None) -> np.ndarray:
+        rates = np.nan_to_num(self.relaxation, nan=0.3) if rates is None else rates
+        times, _, node = self.nodes
+        alpha, beta = _factor(times[:, None], shifts, *rates.T)
+        return alpha[node] + beta[node] * self.z
+
+    def _peaks(
+        self, known: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray | float]]
+    ) -> list[tuple[float, int, np.ndarray]]:
+        """Scan the detuning against a grid of factors, each a sum of (grid, times) x (circuits).
+
+        Returns the detuning, the place in the grid and the decay of the highest peaks.
+        """
+        times, starts, _ = self.nodes
+        reach = np.arange(0, self.limit + _STEP, _STEP)
+        detunings = np.append(-reach[:0:-1], reach)
+        # The signal at t = 0 is the same for every solution, and would hide their differences.
+        weights, base = self.weight**2 * (self.times > times[0]), self.phase * known
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(weights * values, starts)
+
+        overlap = sum(table * summed(self.signal * base * z) for table, z in parts)
+        pairs = [(a, b, x * y) for a, x in parts for b, y in parts]
+        steady = sum((a * b.conj()).real * summed(np.abs(base) ** 2 * z) for a, b, z in pairs)
+        swinging = sum(a * b * summed(base**2 * z) for a, b, z in pairs)
+        decays = np.exp(-np.outer(_DECAYS[:, 0], times) - np.outer(_DECAYS[:, 1], times) ** 2 / 2)
+        turns = np.exp(1j * np.outer(times, detunings))
+
+        def scanned(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
+            left = np.concatenate([table.real, -table.imag], axis=-1).astype("f")
+            return left @ np.vstack([waves.real, waves.imag]).astype("f")
+
+        norm = scanned(swinging * decays[:, None] ** 2, turns**2)
+        norm += (np.asarray(steady) * decays[:, None] ** 2).sum(axis=2, keepdims=True).astype("f")
+        power = scanned(overlap * decays[:, None], turns).clip(min=0) ** 2 / (norm + 1e-20)
+        best = power.max(axis=0)
+        floor = _NEAR_BEST * best.max()
+        rows, columns = np.nonzero((best >= floor) & (best == ndimage.maximum_filter(best, 5)))
+        height = best[rows, columns] / (1 + 1e-5 * np.abs(detunings[columns]))
+        order = np.argsort(-height, kind="stable")[:_MAX_PEAKS]
+        return [
+            (detunings[c], r, _DECAYS[power[:, r, c].argmax()])
+            for r, c in zip(rows[order], columns[order])
+        ]
+
+
+def _factor(
+    times: np.ndarray, shift: np.ndarray, rate: np.ndarray, pumping: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (a, b) for which a relaxing neighbour multiplies the coherence by a + b Z."""
+    root = np.sqrt(rate**2 / 4 + 1j * shift * (1j * shift + pumping) + 1e-12)
+    slow, fast = np.exp((root - rate / 2) * times), np.exp((-root - rate / 2) * times)
+    odd = (slow - fast) / (2 * root)
+    return (slow + fast) / 2 + rate / 2 * odd, 1j * shift * odd

@@ -1,0 +1,13 @@
+"""What a real device has beside its Lindbladian. Each flaw is one file, listed here."""
+
+from .base import Flaw, Parameter
+from .crosstalk import Crosstalk
+from .pulses import Pulses
+from .readout import Readout
+from .slow_noise import SlowNoise
+from .surroundings import Surroundings
+from .wander import Wander
+
+FLAWS: tuple[Flaw, ...] = (Readout(), Crosstalk(), Pulses(), SlowNoise(), Wander(), Surroundings())
+
+__all__ = ["FLAWS", "Flaw", "Parameter"]

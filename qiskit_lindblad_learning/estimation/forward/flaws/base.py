@@ -1,0 +1,73 @@
+"""A named block of the parameter vector."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...regions.window import Key, Window
+
+if TYPE_CHECKING:
+    from ..prediction import Prediction
+
+
+class Parameter(NamedTuple):
+    """One number of a flaw, and what is known of it before the data."""
+
+    key: Key
+    #: The standard deviation of its prior.
+    width: float
+    centre: float = 0.0
+    #: If not, the prior only keeps the algebra finite, and a value that rests on it is
+    #: undetermined.
+    informative: bool = True
+    reported: bool = False
+    #: The z-score at which it enters the working model. At 0 it is always there.
+    threshold: float = 0.0
+    positive: bool = False
+    #: Whether one step finds it, so that moving it calls for no new linearisation.
+    linear: bool = True
+
+
+class Flaw:
+    """Overrides the stages of a prediction that it acts on. Values come from ``window.flaws``."""
+
+    #: Whether it is fitted in the last step alone, where it only widens the errors.
+    last_step_only = False
+
+    def parameters(self, window: Window) -> list[Parameter]:
+        """List the numbers to fit."""
+        return []
+
+    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+        """Return the slopes of the parities as read: (circuits, parities, keys)."""
+        raise NotImplementedError
+
+    def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
+        """Return the values after a step, within their bounds."""
+        return {key: window.flaws.get(key, 0.0) + change for key, change in zip(keys, step)}
+
+    def prepare(self, window: Window, states: np.ndarray) -> np.ndarray:
+        """Change the prepared Bloch vectors, shaped (sites, 6, 3)."""
+        return states
+
+    def measure(self, window: Window, axes: np.ndarray) -> np.ndarray:
+        """Change the measured directions, shaped (qubits, 3, 3)."""
+        return axes
+
+    def misread(self, window: Window, chances: np.ndarray) -> np.ndarray:
+        """Change the chance that a bit is flipped, shaped (circuits, true outcomes, qubits)."""
+        return chances
+
+    def scatter(self, prediction: "Prediction") -> list[np.ndarray]:
+        """Return one standard deviation of each cause of noise beyond that of the shots."""
+        return []
+
+    def from_scatter(self, prediction: "Prediction", whitener: np.ndarray) -> dict[Key, float]:
+        """Estimate the numbers that show in the size of the residuals, given the shot noise."""
+        return {}
+
+
+def true_bits(size: int) -> np.ndarray:
+    """Return each outcome's bits, shaped (outcomes, qubits)."""
+    return np.arange(2**size)[:, None] >> np.arange(size) & 1

@@ -1,0 +1,74 @@
+"""The interface behind the prediction."""
+
+from abc import ABC, abstractmethod
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from ....model.layout import embedded, local_layout
+from ....model.paulis import Support
+from ....model.transfer import to_generator
+from ...regions.window import Window
+
+
+class Propagator(ABC):
+    """The evolution of a window's circuits under its model.
+
+    Each circuit's own preparation of the surrounding qubits enters, so a finite set of settings
+    adds no noise. *Parities* are those of the non-empty subsets of the window's qubits, measured
+    perfectly. Slopes steer the fit and set its error bars, and need far less accuracy than values.
+
+    Args:
+        window: The circuits and the model.
+        initial: Every Pauli's value on the window's qubits at the start, (circuits, Paulis).
+        states: Each site's Bloch vector (1, x, y, z) in each of its six preparations.
+    """
+
+    #: The last time at which truncating the surroundings is harmless next to the shot noise.
+    trusted_until = np.inf
+
+    def __init__(self, window: Window, initial: np.ndarray, states: np.ndarray):
+        self.window, self.initial, self.states = window, initial, states
+
+    @abstractmethod
+    def values(self) -> np.ndarray:
+        """Return every Pauli's value at the end, shaped (circuits, Paulis)."""
+
+    @abstractmethod
+    def by_initial(self) -> np.ndarray:
+        """Return the slopes by ``initial``, shaped (circuits, parities, Paulis)."""
+
+    @abstractmethod
+    def by_entry(self, circuits: slice) -> np.ndarray:
+        """Return the slopes by the regions' generator entries: (circuits, parities, entries)."""
+
+    @abstractmethod
+    def by_noise(self) -> np.ndarray:
+        """Return the slopes by the numbers of ``Spectrum``: (circuits, parities, numbers)."""
+
+    @abstractmethod
+    def by_outside(self, support: Support, direction: np.ndarray) -> np.ndarray:
+        """Return the parities' slopes by a combination of the coefficients outside the window."""
+
+    @abstractmethod
+    def by_neighbour(self, qubit: int, change: np.ndarray) -> np.ndarray:
+        """Return the parities' slopes by a ``change`` (6, 4) of an outside qubit's states."""
+
+    def parities(self, values: np.ndarray) -> np.ndarray:
+        """Pick the measured ones out of all Paulis."""
+        return np.take_along_axis(values, self.window.measured[:, 1:], axis=1)
+
+
+@cache
+def directions(regions: tuple[Support, ...]) -> sparse.csc_array:
+    """Return the matrix from a window's coefficients to its regions' generators, end to end."""
+    layout = local_layout(*regions)
+    starts = np.cumsum([0, *(16 ** len(region) for region in regions)])
+    columns = []
+    for support in layout.supports:
+        region, start = next(pair for pair in zip(regions, starts) if set(support) <= set(pair[0]))
+        places = [region.index(qubit) for qubit in support]
+        columns.append(start + embedded(places, len(region)))
+    blocks = sparse.block_diag([to_generator(len(region)) for region in regions], format="csc")
+    return sparse.csc_array(blocks)[:, np.concatenate(columns)]

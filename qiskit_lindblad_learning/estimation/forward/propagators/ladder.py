@@ -1,0 +1,86 @@
+"""The basis in which turns about Z are diagonal, and how far a model is from commuting with them.
+
+On each qubit X and Y become (X + iY) / root 2 and (X - iY) / root 2, with the *charges* 1 and -1.
+I and Z have charge 0. A shift of the frequency multiplies a value by ``exp(i charge shift t)``.
+"""
+
+from functools import cache, lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.paulis import digit
+from ....model.transfer import Entries
+
+_ONE = np.array([[2**0.5, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 2**0.5]]) / 2**0.5
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+class Ladder(NamedTuple):
+    """Tables for some number of qubits."""
+
+    #: The unitary from the Paulis' values to the ladder's.
+    unitary: np.ndarray
+    #: The distinct patterns of charges, shaped (3^qubits, qubits), the first qubit fastest.
+    patterns: np.ndarray
+    #: Each ladder element's position in ``patterns``.
+    pattern_of: np.ndarray
+
+
+class Turned(NamedTuple):
+    """A matrix in the ladder basis."""
+
+    matrix: np.ndarray
+    #: For each qubit, the fastest rate at which the matrix changes its charge.
+    asymmetry: np.ndarray
+
+
+@cache
+def ladder(size: int) -> Ladder:
+    """Return the tables for ``size`` qubits."""
+    charge = np.array([0, 1, -1, 0])
+    patterns = charge[np.arange(3**size)[:, None] // 3 ** np.arange(size) % 3]
+    pattern_of = sum(digit(np.arange(4**size), place) % 3 * 3**place for place in range(size))
+    return Ladder(reduce(np.kron, [_ONE] * size), patterns, np.asarray(pattern_of))
+
+
+def turned(matrix: np.ndarray) -> Turned:
+    """Take a generator or a transfer matrix to the ladder basis."""
+    size = len(matrix).bit_length() // 2
+    unitary = ladder(size).unitary
+    result = unitary @ matrix @ unitary.conj().T
+    return Turned(result, (np.abs(result) * _changes(size)).sum(axis=2).max(axis=1))
+
+
+def turned_entries(entries: Entries, size: int) -> Turned:
+    """Do the same for the terms on one support, which many windows share."""
+    return _turned_entries(*(part.tobytes() for part in entries), size)
+
+
+def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
+    """Return a gate's Pauli transfer matrix."""
+    return _transfer_matrix(np.asarray(unitary, complex).tobytes(), len(unitary))
+
+
+@lru_cache(512)
+def _turned_entries(rows: bytes, columns: bytes, values: bytes, size: int) -> Turned:
+    matrix = np.zeros((4**size, 4**size))
+    where = np.frombuffer(rows, np.int64), np.frombuffer(columns, np.int64)
+    np.add.at(matrix, where, np.frombuffer(values))
+    return turned(matrix)
+
+
+@lru_cache(512)
+def _transfer_matrix(unitary: bytes, size: int) -> np.ndarray:
+    # Qiskit's PTM would do, but workers start a second sooner without importing it.
+    gate = np.frombuffer(unitary, complex).reshape(size, size)
+    paulis = _PAULIS if size == 2 else np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
+    matrix = np.einsum("vij,wji->vw", paulis, gate @ paulis @ gate.conj().T).real / size
+    return np.where(np.abs(matrix) > 1e-12, matrix, 0.0)
+
+
+@cache
+def _changes(size: int) -> np.ndarray:
+    _, patterns, pattern_of = ladder(size)
+    charges = patterns[pattern_of].T
+    return charges[:, :, None] != charges[:, None]

@@ -1,0 +1,149 @@
+"""The part of a window's model that commutes with every qubit's Z, and the size of the rest."""
+
+from collections import defaultdict
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ....model.paulis import Support
+from ...regions.window import Window
+from .ladder import ladder, transfer_matrix, turned, turned_entries
+
+# Splits equal rates, so that every matrix has a full set of eigenvectors. It is far below any
+# error.
+_JITTER = 1e-8
+
+
+class Modes(NamedTuple):
+    """Stacked matrices as ``vectors @ diag(rates) @ inverse``."""
+
+    rates: np.ndarray
+    vectors: np.ndarray
+    inverse: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the exponentials, with the times as the first axis."""
+        growth = np.exp(np.multiply.outer(times, self.rates))
+        if self.rates.shape[-1] != 2:
+            return self.vectors * growth[..., None, :] @ self.inverse
+        parts = self.vectors[..., None] * self.inverse[..., None, :, :]
+        return growth[..., :1, None] * parts[..., 0, :] + growth[..., 1:, None] * parts[..., 1, :]
+
+
+class Sectors:
+    """Sorts the terms and gates into the window's own, and those with each outside neighbour."""
+
+    def __init__(self, window: Window):
+        self._window, self._ladder = window, ladder(len(window.qubits))
+        inside, gates = set(window.qubits), window.protocol.gates
+        self.layered = gates is not None
+        own = turned(window.generator)
+        self._own = own.matrix
+        #: For each site, the rate at which the model changes its charge.
+        self.asymmetry: dict[int, float] = defaultdict(float, zip(window.qubits, own.asymmetry))
+
+        ties = [s for s in (*window.outside, *(g.qubits for g in gates or ())) if inside & set(s)]
+        doubtful = [pair for _, pair in window.doubts if len(pair) == 2]
+        near = {qubit for support in (*ties, *doubtful) for qubit in support} - inside
+        self.neighbours = sorted(near.intersection(window.sites))
+        shape = len(self.neighbours), len(self._ladder.patterns), 2, 2
+        #: Each neighbour's generator on its (1, Z), for each pattern of the window's charges.
+        self.around = np.zeros(shape, complex)
+        self._gates_around = np.broadcast_to(np.eye(2, dtype=complex), shape).copy()
+        #: The rate of all that the closed form leaves out.
+        self.remainder = np.inf if len(near) > len(self.neighbours) else 0.0
+        for support, entries in window.outside.items():
+            if not (near | inside).isdisjoint(support):
+                self._add_terms(support, *turned_entries(entries, len(support)))
+        self._own_gate = np.eye(len(self._own), dtype=complex)
+        for gate in gates or ():
+            self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary)))
+        self.remainder += max(self.asymmetry[qubit] for qubit in inside)
+        for qubit in self.neighbours:
+            # A neighbour's Z matters only as far as it has turned the window's qubits.
+            coupling = np.abs(self.around[self.neighbours.index(qubit), :, 0, 1]).max()
+            tied = any(qubit in g.qubits and inside & set(g.qubits) for g in gates or ())
+            if share := 1.0 if tied else min(coupling * window.times[-1], 1.0):
+                self.remainder += share * self.asymmetry[qubit]
+
+    @property
+    def frames(self) -> np.ndarray:
+        """The angles of the window's qubits, shaped (frames, qubits)."""
+        return frame_angles(self._window, self._window.qubits)
+
+    def own_modes(self) -> Modes:
+        """Return the evolution within the window."""
+        pattern_of = self._ladder.pattern_of
+        rates, vectors = np.zeros(len(pattern_of), complex), np.zeros_like(self._own)
+        inverse, sizes = np.zeros_like(vectors), np.bincount(pattern_of)
+        for size in np.unique(sizes):
+            blocks = np.array(
+                [np.flatnonzero(pattern_of == p) for p in np.flatnonzero(sizes == size)]
+            )
+            where = blocks[:, :, None], blocks[:, None]
+            modes = self._modes(self._own[where], self._own_gate[where])
+            rates[blocks], vectors[where], inverse[where] = modes
+        return Modes(rates, vectors, inverse)
+
+    def neighbour_modes(self, generators: np.ndarray, which: int | slice = slice(None)) -> Modes:
+        """Return the evolution of some neighbours, given their part of ``around``."""
+        return self._modes(generators, self._gates_around[which])
+
+    def felt(self, support: Support, matrix: np.ndarray, neutral: float = 0.0) -> np.ndarray:
+        """Return a ladder matrix on a neighbour, and at most one window qubit, for each pattern.
+
+        A window qubit without charge gives ``neutral`` times the identity.
+        """
+        patterns = self._ladder.patterns
+        if len(support) == 1:
+            return np.broadcast_to(matrix[::3, ::3], (len(patterns), 2, 2))
+        first = support[0] in self._window.qubits
+        table = matrix.reshape(4, 4, 4, 4)
+        table = table.transpose(1, 0, 3, 2) if first else table
+        blocks = np.array([neutral * np.eye(2), table[1, ::3, 1, ::3], table[2, ::3, 2, ::3]])
+        return blocks[patterns[:, self._window.qubits.index(support[not first])]]
+
+    def _add_terms(self, support: Support, matrix: np.ndarray, asymmetry: np.ndarray) -> None:
+        for qubit, rate in zip(support, asymmetry):
+            self.asymmetry[qubit] += rate
+        outside = [qubit for qubit in support if qubit not in self._window.qubits]
+        if len(support) == 3:
+            self.remainder += np.abs(matrix).sum(axis=1).max()
+            return
+        if len(support) == 2:
+            populations = np.flatnonzero(ladder(2).pattern_of == 0)
+            self.remainder += np.abs(matrix[np.ix_(populations, populations)]).sum(axis=1).max()
+        if len(outside) == 1 and outside[0] in self.neighbours:
+            self.around[self.neighbours.index(outside[0])] += self.felt(support, matrix)
+
+    def _add_gate(self, support: Support, matrix: np.ndarray, asymmetry: np.ndarray) -> None:
+        qubits = self._window.qubits
+        if asymmetry.max() > 1e-9:
+            self.asymmetry |= dict.fromkeys(support, np.inf)
+        elif set(support) <= set(qubits):
+            letters = [np.arange(len(self._own)) >> 2 * qubits.index(q) & 3 for q in support]
+            index = reduce(lambda low, high: low + 4 * high, letters)
+            rest = np.arange(len(self._own)) & ~sum(3 << 2 * qubits.index(q) for q in support)
+            self._own_gate = matrix[np.ix_(index, index)] * (rest[:, None] == rest) @ self._own_gate
+        elif set(support) & set(qubits):
+            (partner,) = set(support) - set(qubits)
+            self._gates_around[self.neighbours.index(partner)] = self.felt(support, matrix, 1.0)
+
+    def _modes(self, generators: np.ndarray, gates: np.ndarray) -> Modes:
+        generators = generators - _JITTER * np.diag(np.arange(generators.shape[-1]))
+        if self.layered and generators.size:
+            depth = self._window.time_scale
+            values, vectors = np.linalg.eig(linalg.expm(generators / depth) @ gates)
+            rates = depth * np.log(values)
+        else:
+            rates, vectors = np.linalg.eig(generators)
+        return Modes(rates, vectors, np.linalg.inv(vectors))
+
+
+def frame_angles(window: Window, qubits: Support | list[int]) -> np.ndarray:
+    """Return the angles of some sites, shaped (frames, qubits)."""
+    frames = window.protocol.frames
+    none = np.zeros(max(map(len, frames.values()), default=1))
+    return np.column_stack([frames.get(qubit, none) for qubit in qubits])

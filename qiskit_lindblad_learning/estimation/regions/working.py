@@ -1,0 +1,182 @@
+"""The sparse model of a whole dataset, from which windows are cut."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.heisenberg import surroundings
+from ...model.layout import Terms, local_layout, term_entries
+from ...model.paulis import Support
+from ...model.supports import neighbours
+from ...model.transfer import Generator
+from ..data.dataset import Dataset
+from ..data.protocol import Protocol
+from ..data.readout import initial_errors, readable
+from .freedom import Freedom
+from .window import READOUT, Key, Window
+
+# No device couples a qubit to more. Beyond this the pairs are a list of suspects, not a layout.
+_MAX_READERS = 7
+
+
+class WorkingModel:
+    """A value: :meth:`updated` returns a new model, and leaves this one as it is.
+
+    Args:
+        data: The counts.
+        protocol: What the circuits were.
+        freedom: What may be fitted.
+        coupling: The pairs of qubits whose readouts may disturb each other.
+    """
+
+    def __init__(
+        self, data: Dataset, protocol: Protocol, freedom: Freedom, coupling: Iterable[Support] = ()
+    ):
+        self.data, self.protocol, self.freedom = data, protocol, freedom
+        self.terms: Terms = {}
+        self._readers = {
+            q: sorted(near) for q, near in neighbours(coupling).items() if len(near) <= _MAX_READERS
+        }
+        self._gate = {qubit: gate for gate in protocol.gates or () for qubit in gate.qubits}
+        self._generator: Generator = {}
+        self._touching: dict[int, frozenset[Support]] = dict.fromkeys(data.qubits, frozenset())
+        # Both are filed under each qubit of their keys.
+        self._flaws: dict[int, dict[Key, float]] = {}
+        self._doubts: dict[int, dict[Key, float]] = {qubit: {} for qubit in data.qubits}
+        for qubit in data.qubits:
+            errors = initial_errors(data, qubit, self.polarization(qubit))
+            self._flaws[qubit] = {(name, (qubit,)): e for name, e in zip(READOUT, errors)}
+
+    def polarization(self, qubit: int) -> float:
+        """Return the length of the prepared Bloch vector, as far as the user stated it."""
+        return 1 - 2 * self.freedom.preparation_error.get(qubit, 0.0)
+
+    def flaw(self, name: str, *qubits: int) -> float:
+        """Return one number beside the Lindbladian."""
+        return self._flaws[qubits[0]].get((name, qubits), 0.0)
+
+    def readout(self, qubit: int) -> np.ndarray:
+        """Return P(1|0) and P(0|1)."""
+        return np.array([self.flaw(name, qubit) for name in READOUT])
+
+    def readable(self, qubit: int) -> bool:
+        """Whether the qubit's outcomes tell its state."""
+        return bool(readable(self.readout(qubit)))
+
+    def updated(
+        self,
+        terms: Terms,
+        flaws: Mapping[Key, float] | None = None,
+        doubts: Mapping[Key, float] | None = None,
+    ) -> "WorkingModel":
+        """Return the model with the terms on some supports, and some other numbers, replaced."""
+        new = copy.copy(self)
+        new.terms, new._generator = dict(self.terms), dict(self._generator)
+        new._touching = dict(self._touching)
+        for support, values in terms.items():
+            if values.any():
+                new.terms[support] = values
+                new._generator[support] = term_entries(values, len(support))
+                new._touching |= {qubit: new._touching[qubit] | {support} for qubit in support}
+            elif support in new.terms:
+                del new.terms[support], new._generator[support]
+                new._touching |= {qubit: new._touching[qubit] - {support} for qubit in support}
+        new._flaws, new._doubts = _filed(self._flaws, flaws), _filed(self._doubts, doubts)
+        return new
+
+    def without(self, supports: Iterable[Support]) -> "WorkingModel":
+        """Return the model with nothing left on exactly these supports but the readout errors."""
+        gone = set(supports)
+        flaws, doubts = (
+            {
+                key: np.nan
+                for support in gone
+                for key in filed[support[0]]
+                if tuple(sorted(key[1])) == support and key[0] not in READOUT
+            }
+            for filed in (self._flaws, self._doubts)
+        )
+        return self.updated(dict.fromkeys(gone, np.zeros(1)), flaws, doubts)
+
+    def window(
+        self, qubits: Support, horizon: float = 1.0, regions: Sequence[Support] | None = None
+    ) -> Window:
+        """Cut out ``qubits`` up to the time ``horizon``, to learn ``regions`` or all of them."""
+        data = self.data
+        couplings = {
+            key: error
+            for qubit in qubits
+            for key, error in self._doubts[qubit].items()
+            if len(key[1]) == 2 and not set(key[1]) <= set(qubits)
+        }
+        doubtful = {q for _, pair in couplings for q in pair}
+        sites = surroundings(
+            qubits, lambda site: self._tied(site) | (doubtful if site in qubits else set())
+        )
+        doubts = {key: error for key, error in couplings.items() if set(key[1]) <= set(sites)}
+        for other in {q for qubit in qubits for q in self._tied(qubit)} & set(sites[len(qubits) :]):
+            doubts |= {key: e for key, e in self._doubts[other].items() if len(key[1]) == 1}
+        nearby = sorted({support for site in sites for support in self._touching[site]})
+        local = tuple(tuple(map(qubits.index, region)) for region in regions or [qubits])
+        layout = local_layout(*local)
+        theta = np.zeros(layout.size)
+        for support, span in zip(layout.on(qubits), layout.span.values()):
+            theta[span] = self.terms.get(support, 0.0)
+        readers = [(q, r) for q in qubits for r in self._readers.get(q, ()) if r not in qubits]
+        basis = data.basis(qubits)
+        rows = np.lexsort([*basis.T, data.frame, data.times])[: np.sum(data.times <= horizon)]
+        return Window(
+            qubits=qubits,
+            regions=local,
+            sites=sites,
+            outside={s: self._generator[s] for s in nearby if not set(s) <= set(qubits)},
+            theta=theta,
+            flaws={key: value for site in sites for key, value in self._flaws[site].items()},
+            doubts=dict(sorted(doubts.items())),
+            polarization=np.array([self.polarization(site) for site in sites]),
+            freedom=self.freedom,
+            protocol=self._protocol_on(sites),
+            time_scale=data.time_scale,
+            first_time=data.first_time,
+            readers=readers,
+            circuits=rows,
+            times=data.times[rows],
+            position=data.position[rows],
+            frame=data.frame[rows],
+            prep=data.prep(sites)[rows],
+            basis=basis[rows],
+            counts=data.counts(qubits)[rows],
+            nearby_ones=data.ones([other for _, other in readers])[rows],
+            trend=data.trend(qubits)[rows],
+        )
+
+    def _tied(self, qubit: int) -> set[int]:
+        partners = self._gate[qubit].qubits if qubit in self._gate else ()
+        return {q for support in (*self._touching[qubit], partners) for q in support}
+
+    def _protocol_on(self, sites: Sequence[int]) -> Protocol:
+        protocol, inside = self.protocol, set(sites)
+        gates = protocol.gates and tuple(g for g in protocol.gates if inside.issuperset(g.qubits))
+        return replace(
+            protocol,
+            gates=gates,
+            frames={q: protocol.frames[q] for q in sites if q in protocol.frames},
+            exposure={q: protocol.exposure[q] for q in sites if q in protocol.exposure},
+        )
+
+
+def _filed(
+    old: dict[int, dict[Key, float]], changes: Mapping[Key, float] | None
+) -> dict[int, dict[Key, float]]:
+    """Return a new file. A change to NaN removes the entry."""
+    by_qubit: dict[int, dict[Key, float]] = defaultdict(dict)
+    for key, value in (changes or {}).items():
+        for qubit in key[1]:
+            by_qubit[qubit][key] = value
+    return old | {
+        qubit: {key: value for key, value in (old[qubit] | own).items() if value == value}
+        for qubit, own in by_qubit.items()
+    }

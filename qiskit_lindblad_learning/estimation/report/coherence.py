@@ -1,0 +1,143 @@
+"""Each qubit's decay times and slow noise."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..combine.recovery import Recovery, Values
+from ..data.protocol import Protocol
+from ..forward.propagators.spectrum import SHAPE, VARIANCE
+from ..regions.local import LocalEstimate
+from ..regions.verdicts import Kind, Scope, Verdict
+from .envelope import decay_time, envelope, physical_correction
+from .rates import positions, rate_rows, rate_weights
+from .rows import RESOLVED_Z, Row, frequency_unit, real_row
+
+_UNRESOLVED, _UNDETERMINED = Verdict(Kind.UNRESOLVED), Verdict(Kind.UNDETERMINED)
+
+# A shift of this many times a coefficient's largest error dephases as much by the first node.
+_MAX_SHIFT = 3.0
+
+
+class Dephasing(NamedTuple):
+    """The estimate of a qubit's (rate of decay of X and Y, variance, shape)."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def z(self) -> np.ndarray:
+        """Each over its error."""
+        return self.mean / self.covariance.diagonal().clip(min=1e-300) ** 0.5
+
+    def given_zero(self, absent: list[int]) -> "Dephasing":
+        """Return the estimate if some of the three are known to be zero."""
+        gain = self.covariance[:, absent] @ np.linalg.inv(self.covariance[np.ix_(absent, absent)])
+        mean = np.where(np.isin(range(3), absent), 0.0, self.mean - gain @ self.mean[absent])
+        return Dephasing(mean, self.covariance - gain @ self.covariance[absent])
+
+
+def dephasing(recovery: Recovery, qubit: int) -> Dephasing | None:
+    """Return the estimate of the qubit's sharpest window, if slow noise was fitted there.
+
+    The three numbers are so strongly correlated that their covariance must be exact, which that of
+    a mean over windows is not.
+    """
+    keys = [(name, (qubit,)) for name in (VARIANCE, SHAPE)]
+    windows = [e for e in recovery.pool.windows_of((qubit,)) if keys[0] in e.keys]
+    if not windows:
+        return None
+    best = min(windows, key=lambda e: e.variance[e.place(keys[0])])
+    rows = np.zeros((3, len(best.values)))
+    block, weights = rate_weights("T2", qubit, recovery.protocol)
+    rows[0, positions(best.layout, tuple(map(best.qubits.index, block)))] = weights
+    rows[[1, 2], list(map(best.place, keys))] = 1
+    shared = rows[:, best.shared]
+    covariance = shared @ best.covariance @ shared.T
+    # A rate that terms leaves out has no error at all, and undetermined ones correlate fully.
+    covariance += np.diag(1e-20 + 1e-9 * covariance.diagonal())
+    return Dephasing(shared @ best.values[best.shared], covariance)
+
+
+def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
+    """Yield T1, T2 and T2_echo, and where it was fitted the slow noise."""
+    unit, qubits = recovery.protocol.time_unit, recovery.pool.qubits
+    relaxing, dephased = _rates(recovery, "T1"), _rates(recovery, "T2")
+
+    def time_row(
+        name: str, qubit: int, rate: float, error: float, bias: float, verdict: Verdict | None
+    ) -> Row:
+        time = 1 / rate if rate > 1e-100 else np.nan
+        verdict = verdict or (None if rate > RESOLVED_Z * error else _UNRESOLVED)
+        slope = time_scale * time**2
+        return real_row(
+            name, time_scale * time, slope * error, unit, (qubit,), verdict, slope * bias
+        )
+
+    for qubit, *found in zip(qubits, *relaxing):
+        alone = recovery.evidence.populations.get(qubit)
+        if found[-1] and alone and not alone.problem:
+            found = _from_populations(alone, recovery.pool.max_error) or found
+        yield time_row("T1", qubit, *found)
+    free, echo, slow = [], [], []
+    for qubit, rate, error, bias, verdict in zip(qubits, *dephased):
+        marked = verdict or recovery.mark((qubit,), Scope.ENVELOPE)
+        if (estimate := dephasing(recovery, qubit)) is not None:
+            rate += physical_correction(*estimate)
+        echo.append(time_row("T2_echo", qubit, rate, error, bias, marked))
+        if estimate is not None:
+            decay, *noise = _slow_rows(recovery, qubit, estimate, marked, time_scale)
+            free.append(decay)
+            slow += noise
+        elif recovery.evidence.biased:
+            gap = _missed_by_the_slope(recovery, qubit, rate)
+            marked = marked or (Verdict(Kind.BIASED) if abs(gap) > error else None)
+            free.append(
+                time_row("T2", qubit, rate, np.hypot(error, gap), np.hypot(bias, gap), marked)
+            )
+        else:
+            free.append(echo[-1]._replace(name="T2"))
+    yield from (*free, *echo, *slow[0::2], *slow[1::2])
+
+
+def _rates(recovery: Recovery, name: str) -> Values:
+    return recovery.read(
+        rate_rows(name, recovery) @ recovery.pool.sums, [(qubit,) for qubit in recovery.pool.qubits]
+    )
+
+
+def _from_populations(alone: LocalEstimate, max_error: float) -> list | None:
+    weights = rate_weights("T1", alone.qubits[0], Protocol())[1]
+    own = slice(len(weights))
+    error = float(weights @ alone.covariance[own, own] @ weights) ** 0.5
+    return [weights @ alone.values[own], error, 0.0, None] if error < max_error else None
+
+
+def _slow_rows(
+    recovery: Recovery, qubit: int, estimate: Dephasing, verdict: Verdict | None, time_scale: float
+) -> list[Row]:
+    unit, support = recovery.protocol.time_unit, (qubit,)
+    if not verdict and not estimate.covariance[1, 1] ** 0.25 < _MAX_SHIFT * recovery.pool.max_error:
+        verdict = _UNDETERMINED
+    time, shift, splitting = envelope(*estimate)
+    resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and time[1] < time[0]
+    decay_verdict = verdict or (None if resolved else _UNRESOLVED)
+    rows = [
+        real_row("T2", time[0] * time_scale, time[1] * time_scale, unit, support, decay_verdict)
+    ]
+    factor = 1 / (2 * np.pi * time_scale * abs(recovery.protocol.exposure.get(qubit, 1.0)))
+    for name, (value, error) in (("frequency_noise", shift), ("parity_splitting", splitting)):
+        rows.append(
+            real_row(name, value * factor, error * factor, frequency_unit(unit), support, verdict)
+        )
+    return rows
+
+
+def _missed_by_the_slope(recovery: Recovery, qubit: int, rate: float) -> float:
+    """The slope at 0 knows nothing of slow noise. Return what that adds to 1 / T2."""
+    model = recovery.evidence.model
+    if model is None or not (variance := model.flaw(VARIANCE, qubit)):
+        return 0.0
+    rate, splitting = max(rate, 0.0), model.flaw(SHAPE, qubit) ** 0.25
+    return float(1 / decay_time(*np.array([rate, variance, splitting]))[0] - rate)

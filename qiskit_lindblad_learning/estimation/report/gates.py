@@ -1,0 +1,55 @@
+"""The infidelity of each gate of a layer, and of each idle qubit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...model.layout import full_layout
+from ...model.paulis import Support
+from ..combine.recovery import Recovery
+from .rates import positions
+from .rows import Row, real_row
+
+
+def blocks(recovery: Recovery) -> list[Support]:
+    """Return each gate's qubits, and each idle qubit."""
+    gates = [gate.qubits for gate in recovery.protocol.gates or ()]
+    busy = {qubit for gate in gates for qubit in gate}
+    found = [*gates, *((qubit,) for qubit in recovery.pool.qubits if qubit not in busy)]
+    return sorted(support for support in found if support in recovery.layout.span)
+
+
+def gate_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
+    """The process infidelity is 1 - tr exp(L) / d^2, for the terms within the block.
+
+    As for T1, a weak term that reaches outside the block counts as its alias within it.
+    """
+    found = [_rows(recovery, support, depth) for support in blocks(recovery)]
+    yield from (pair[kind] for kind in range(2) for pair in found)
+
+
+def _rows(recovery: Recovery, support: Support, depth: float) -> list[Row]:
+    local, size = full_layout(len(support)), 4 ** len(support)
+    index = positions(recovery.layout, support)
+    # Within the block every alias is subtracted, or it would count twice.
+    own, weak = recovery.sparse_rows[index], sparse.diags_array(1.0 * ~recovery.significant[index])
+    own = sparse.csr_array(own - local.aliases @ weak @ own)
+    values, errors = own @ recovery.pool.values / depth, recovery.sparse_errors[index] / depth
+    # An angle's square is too large by its variance on average, and has noise even at zero.
+    noise, rows = errors[local.coherent] ** 2, []
+    for name, linear in (
+        ("infidelity", local.coherent | local.diagonal),
+        ("coherent_infidelity", local.coherent),
+    ):
+        used = linear | (recovery.significant[index] & (name == "infidelity"))
+        generator = local.to_generator @ np.nan_to_num(values * used).clip(-10, 10)
+        channel = linalg.expm(generator.reshape(size, size))
+        slopes = -(channel.T.ravel() @ local.to_generator) / size / depth
+        combined = sparse.csr_array([slopes[linear]]) @ own[np.flatnonzero(linear)]
+        (error,) = recovery.pool.errors(combined)
+        value = 1 - channel.trace() / size - noise.sum() + 0 * values[linear].sum()
+        error = max(error**2 - 2 * np.sum(noise**2), 2 * np.sum(noise**2)) ** 0.5
+        verdict = recovery.read(own[np.flatnonzero(linear)], [support] * linear.sum()).verdict
+        rows.append(real_row(name, value, error, "", support, next(filter(None, verdict), None)))
+    return rows

@@ -1,0 +1,110 @@
+"""Each verdict in words: what is wrong, and what to try with the options that the call has."""
+
+from collections.abc import Sequence
+
+from ..data.protocol import Protocol
+from ..regions.freedom import Freedom
+from ..regions.verdicts import Kind, Verdict
+
+ONE_TIME = (
+    "with one time after 0, neither slow noise nor rotations beyond half a turn can be seen. Add "
+    "times"
+)
+
+
+def listed(qubits: Sequence[int]) -> str:
+    """Return ``"3"``, ``"3 and 4"`` or ``"3, 4 and 5"``."""
+    *most, last = map(str, qubits) if qubits else [""]
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str:
+    """Return the text of the ``reason`` column."""
+    if verdict is None:
+        return ""
+    figure, who, own = verdict.figure, listed(verdict.qubits), protocol.from_experiment
+    earlier = "Lower max_time or raise num_times." if own else "Measure earlier times too."
+    later = "Raise max_time or the shots." if own else "Measure later times or more shots."
+    slow = "" if freedom.slow_noise else "slow_noise=True, "
+    errors = f"({figure:.0f} standard errors)"
+    what = "the chosen terms do not fit" if freedom.restricted else "no Lindbladian fits"
+    more = "more terms" if freedom.restricted else "more locality"
+    fewer = (
+        "list fewer terms"
+        if freedom.restricted
+        else "with method='fit' say which may be non-zero: terms='idle' suits Ramsey and T1 counts"
+    )
+    return {
+        Kind.MISFIT: (
+            f"{what} (reduced chi-square {figure:.3g}). Rotations may be too fast for the first "
+            f"time. {earlier} Otherwise the noise is non-Markovian, drifts or involves more "
+            f"qubits: try {slow}a shorter run or {more}."
+        ),
+        Kind.TIME_DEPENDENT: (
+            f"the rates depend on the evolution time {errors}, so the noise is non-Markovian or "
+            f"involves other qubits. Try {slow}a lower max_time, "
+            f"{'an echo as the evolution, ' * (own and protocol.gates is None)}or more qubits."
+        ),
+        Kind.DRIFT: (
+            f"the device drifted during the run {errors}. Repeat the run, take fewer shots, or "
+            "analyse its parts separately."
+        ),
+        Kind.BEYOND_SUPPORTS: (
+            f"qubits {who} interact through a term outside the model {errors}, which is mistaken "
+            "for smaller terms. Add them to supports."
+        ),
+        Kind.BEYOND_LOCALITY: (
+            f"qubits {who} interact through a term outside the model {errors}, which is mistaken "
+            f"for smaller terms. Try locality={len(verdict.qubits)}."
+        ),
+        Kind.BEYOND_TERMS: (
+            f"the counts show more than terms allows {errors}{f' on qubits {who}' * bool(who)}. "
+            "Allow more terms, up to terms='all'."
+        ),
+        Kind.NOT_CONVERGED: (
+            f"the fit did not converge, perhaps because rotations are too fast. {earlier}"
+        ),
+        Kind.NOT_POSITIVE: (
+            "no completely positive gamma is near these values, so the noise is non-Markovian or "
+            f"has larger terms. Try {slow}a lower max_time or {more}."
+        ),
+        Kind.UNREADABLE: (
+            f"qubit {who} is unreadable (mean readout error {figure:.2f}). Recalibrate its readout "
+            "or leave it out."
+        ),
+        Kind.MASKED: (
+            f"qubit {who} relaxes by the first time, so any coupling to it looks like a term of "
+            f"its neighbour alone. {earlier}"
+        ),
+        Kind.AMBIGUOUS: (
+            "other rotations or beats fit the counts as well. "
+            + (earlier if own else "Measure more times, and both X and Y.")
+        ),
+        Kind.DECAYED: (
+            "the state has decayed by the second time after 0, so nothing confirms its phase. "
+            + earlier
+        ),
+        Kind.TRUNCATED: (
+            "the evolution spreads over too many neighbours to be predicted, even at the first "
+            f"time. {earlier}"
+        ),
+        Kind.UNDETERMINED: (
+            "the data does not determine this value. Add settings, shots or times, including 0 and "
+            f"times before the qubit decays; or {fewer}."
+        ),
+        Kind.UNTESTED: "there are too few circuits to test the model. Add settings or times.",
+        Kind.UNRESOLVED: f"no decay is resolved by the last time. {later}",
+        Kind.BIASED: (
+            "interpolation bias exceeds the statistical error. Lower max_time, raise the degree"
+            f"{' or num_times' * own}, or use method='fit'."
+        ),
+        Kind.TOO_FAST: (
+            "the state changes too fast between the times for a polynomial to follow. Lower "
+            "max_time, or use method='fit'."
+        ),
+        Kind.NUMERICAL: (
+            "the calculation broke down on these qubits, as it can when the counts say too little. "
+            f"Add settings or times; or {fewer}."
+        ),
+        Kind.CRASHED: verdict.detail,
+    }[verdict.kind]

@@ -1,0 +1,71 @@
+"""One row of the result."""
+
+from typing import Any, NamedTuple
+
+from uncertainties import ufloat
+
+from ...model.paulis import Support
+from ..combine.recovery import Values
+from ..regions.verdicts import Verdict
+
+#: Below this z-score a value is not told from zero, and its reciprocal has no error bar.
+RESOLVED_Z = 3.0
+
+
+class Row(NamedTuple):
+    """The columns, with a verdict in place of ``quality`` and ``reason``."""
+
+    name: str
+    value: Any
+    stderr: float
+    stderr_imag: float
+    significant: bool
+    unit: str
+    components: Support
+    verdict: Verdict | None
+    bias: float
+
+
+def real_row(
+    name: str,
+    value: float,
+    error: float,
+    unit: str,
+    support: Support,
+    verdict: Verdict | None,
+    bias: float = 0.0,
+) -> Row:
+    """Return the row of a real number."""
+    error = float(error)
+    return Row(
+        name, ufloat(float(value), error), error, 0.0, False, unit, support, verdict, abs(bias)
+    )
+
+
+def row_at(
+    name: str, values: Values, index: int, unit: str, support: Support, factor: float = 1.0
+) -> Row:
+    """Return the row of one of ``values``, times a factor."""
+    value, error, bias = (factor * float(array[index]) for array in values[:3])
+    return real_row(name, value, error, unit, support, values.verdict[index], bias)
+
+
+def frequency_unit(time_unit: str) -> str:
+    """Return the unit of a frequency."""
+    return "Hz" if time_unit == "s" else f"cycles/{time_unit}"
+
+
+def quantity(value: float, unit: str, error: float | None = None) -> str:
+    """Return a value for the summary, in a handy unit, to the two leading digits of its error."""
+    if unit == "s" and abs(value) < 0.01:
+        unit, factor = "us", 1e6
+    elif unit == "Hz" and abs(value) >= 100:
+        unit, factor = "kHz", 1e-3
+    elif unit == "Hz^2":
+        unit, factor = "kHz^2", 1e-6
+    else:
+        factor = 1.0
+    if error is None:
+        return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
+    text = format(ufloat(value * factor, error * factor), ".2uf").replace("+/-", " +/- ")
+    return f"{text} {unit}".strip()

@@ -1,0 +1,130 @@
+"""Building the sparse model of a whole dataset: a start, sweeps, and the search for more pairs."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.layout import Terms, full_layout
+from ..model.paulis import Support
+from ..model.supports import closure, clusters, largest, num_coefficients
+from .checks import structure
+from .checks.probe import Finding, dispersion
+from .fit.frequency_scan import fast_rotation
+from .fit.start import Start
+from .fit.sweeps import horizons, settle
+from .regions.verdicts import Verdict
+from .regions.workers import Workers
+from .regions.working import WorkingModel
+
+# Each round adds the strongest new pair of every qubit, and no device has more couplers on one.
+_MAX_SEARCH_ROUNDS = 5
+
+# A qubit with more dispersion than this may be on the wrong branch of a fast rotation.
+_MAX_MISFIT = 3.0
+
+
+class SparseFit(NamedTuple):
+    """The model and its supports."""
+
+    model: WorkingModel
+    supports: list[Support]
+    #: What the last search left unexplained, and the tests that broke down; ``None`` without one.
+    findings: tuple[dict[Support, Finding], dict[Support, Verdict]] | None
+
+
+def sparse_fit(
+    start: Start, given: list[Support], search: bool, workers: Workers, last: float = 1.0
+) -> SparseFit:
+    """Fit the times up to ``last`` on the supports, and with ``search`` on interacting pairs."""
+    model, supports, findings = start.model, given, None
+    locality = max(2 * search, *map(len, given))
+    stages = [*(h for h in horizons(model.data, locality) if h < last), last]
+    unexplained = tuple(qubit for qubit in model.data.qubits if qubit not in start.explained)
+    evidence: dict[Support, float] = {}
+    for number, horizon in enumerate(stages, 1):
+        workers.stage(f"sparse fit, stage {number} of {len(stages)}")
+        among = model.data.qubits if horizon == last else unexplained
+        model, found = _settle_around(model, supports, among, horizon, workers)
+        evidence |= found
+        if horizon == last:
+            model = _with_fast_rotations(model, supports, start, stages, workers)
+        # Strong pairs must be caught before they wrap around, and weak ones need all the data.
+        if not search or 1 < number < len(stages):
+            continue
+        for rounds_left in range(_MAX_SEARCH_ROUNDS, -1, -1):
+            pairs = structure.candidate_pairs(model, supports, among, horizon, workers)
+            findings = structure.confirm(model, pairs, horizon, workers)
+            # Settings that cannot tell the terms apart would only fill a new pair with guesses.
+            new = [
+                s
+                for s in structure.strongest(findings[0])
+                if findings[0][s].complete or model.freedom.restricted
+            ]
+            if not new or not rounds_left:
+                break
+            supports, among = closure([*supports, *new]), tuple(sorted(set().union(*pairs)))
+            model, found = _settle_around(
+                model, supports, list(set().union(*new)), horizon, workers
+            )
+            evidence |= found
+    threshold = structure.discovery_threshold(len(model.data.qubits)) - 1
+    unfounded = {pair for pair in set(supports) - set(given) if evidence.get(pair, 0) < threshold}
+    model = model.without(unfounded)
+    if findings is not None and unfounded:
+        again = structure.confirm(model, sorted(unfounded), last, workers)
+        findings = findings[0] | again[0], findings[1] | again[1]
+    return SparseFit(model, [s for s in supports if s not in unfounded], findings)
+
+
+def _settle_around(
+    model: WorkingModel,
+    supports: list[Support],
+    qubits: Sequence[int],
+    horizon: float,
+    workers: Workers,
+) -> tuple[WorkingModel, dict[Support, float]]:
+    regions, chosen = largest(supports), set(qubits)
+    return settle(model, regions, [r for r in regions if chosen.intersection(r)], horizon, workers)
+
+
+def _with_fast_rotations(
+    model: WorkingModel,
+    supports: list[Support],
+    start: Start,
+    stages: list[float],
+    workers: Workers,
+) -> WorkingModel:
+    """Start misfitting qubits again from a scan about any axis, and keep what fits better."""
+    doubtful = [support for support in supports if not start.explained.issuperset(support)]
+    qubits = sorted(set().union(*doubtful))
+    misfit = dict(zip(qubits, _misfit(model, qubits, stages[-1], workers)))
+    troubled = {qubit for qubit in qubits if misfit[qubit] > _MAX_MISFIT}
+    scanned = sorted(troubled - start.explained)
+    scan = partial(fast_rotation, horizon=stages[0])
+    found = zip(scanned, workers.map(scan, (model.window((qubit,)) for qubit in scanned)))
+    rotations = {qubit: h for qubit, h in found if isinstance(h, np.ndarray)}
+    ties = [support for support in supports if troubled.issuperset(support)]
+    for cluster in clusters(ties):
+        if rotations.keys().isdisjoint(cluster):
+            continue
+        terms: Terms = {(q,): start.model.terms.get((q,), np.zeros(1)) for q in cluster}
+        for qubit in rotations.keys() & set(cluster):
+            terms[qubit,] = np.zeros(num_coefficients(1))
+            terms[qubit,][full_layout(1).coherent] = rotations[qubit]
+        retry = model.without([s for s in ties if s[0] in cluster]).updated(terms)
+        for horizon in stages:
+            retry = _settle_around(retry, supports, cluster, horizon, workers)[0]
+        after = _misfit(retry, cluster, stages[-1], workers)
+        if np.log(after).sum() < sum(np.log(misfit[qubit]) for qubit in cluster):
+            model = retry
+    return model
+
+
+def _misfit(
+    model: WorkingModel, qubits: Sequence[int], horizon: float, workers: Workers
+) -> list[float]:
+    """Return the dispersion of each qubit's own outcomes."""
+    found = workers.map(dispersion, (model.window((qubit,), horizon) for qubit in qubits))
+    return [np.inf if isinstance(value, Verdict) else value for value in found]
