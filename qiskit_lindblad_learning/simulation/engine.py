@@ -1,4 +1,4 @@
-"""Exact outcome probabilities, one independent group of qubits at a time."""
+"""Splits a circuit into independent groups of qubits, and gives each the method that suits it."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -7,129 +7,178 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.quantum_info import PTM
-from scipy import linalg
 
-from ..estimation.data.readout import outcome_matrix
-from ..model.dynamics import sparse_generator
+from ..model.dynamics import MAX_DENSE_QUBITS
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
-from ..model.propagation import propagate
+from ..model.slow_noise import SlowNoise
 from ..model.supports import clusters
-from .timeline import idle_clusters, timeline, with_idling
+from .dense import MAX_MATRIX_QUBITS, Course, Dense
+from .flaws import Flaws
+from .gates import Gate, GateSet
+from .history import Historian, History, NotClassicalError
+from .idling import IdleTerms, play
+from .reading import Body, Ends, Reader, Reading, Segment
+from .sampling import Drawn, Outcomes
+from .timeline import idle_clusters
+from .trajectories import Setting, Trajectories
 
-#: The most qubits that terms or gates may tie together: a state of 4^8 numbers.
+#: The most qubits of a group whose whole state is held: 4^8 numbers.
 MAX_CLUSTER = 8
 
-_MAX_DENSE_CLUSTER = 4
-_MAX_CACHED = 50_000
-
-#: The steps of one group: ("idle", cluster, duration), or (name, qubits, parameters).
-Program = tuple[tuple[str, Support, Any], ...]
+# Up to this many shots, drawing each is quicker than solving a flawed group of 5 to 8 qubits.
+_FEW_SHOTS = 100_000
 
 
-class Outcomes(NamedTuple):
-    """The distribution of some classical bits, the first one lowest."""
+class Solution(NamedTuple):
+    """Independent sources of a circuit's bits."""
 
-    clbits: list[int]
-    probabilities: np.ndarray
+    parts: list[Outcomes | Drawn]
+    #: The classical bit of each measured qubit.
+    clbits: dict[int, int]
+    #: How far the terms that were left out can move a qubit, at worst, and which.
+    left_out: tuple[float, int]
+
+
+class _Plan(NamedTuple):
+    courses: list[Course]
+    wide: Support
+    history: History | None
 
 
 class Engine:
-    """Evolves Pauli vectors through gates and idling, and remembers what it has solved."""
+    """Solves circuits for one device."""
 
-    def __init__(
-        self,
-        model: Lindbladian,
-        preparation_error: Mapping[int, float],
-        readout_error: Mapping[int, tuple[float, float]],
-        dt: float,
-    ):
-        self._cluster_of, self._dt = idle_clusters(model, MAX_CLUSTER), dt
-        generators = model._generators()
-        self._generators = {
-            c: sparse_generator(generators, c) for c in set(self._cluster_of.values())
-        }
-        self._preparation, self._readout = preparation_error, readout_error
-        self._gates: dict[tuple[str, Any], np.ndarray] = {}
-        self._solve = lru_cache(_MAX_CACHED)(self._solve)  # type: ignore[method-assign]
-        self._propagator = lru_cache(1024)(self._propagator)  # type: ignore[method-assign]
-
-    def outcomes(self, circuit: QuantumCircuit) -> list[Outcomes] | None:
-        """Return independent distributions of the measured bits.
-
-        Returns ``None`` for a circuit that needs Aer: one that is not gates, resets and delays
-        followed by measurements, or whose gates tie too many qubits together.
-        """
-        events = timeline(circuit, self._dt)
-        ties = {e.qubits for e in events if len(e.qubits) > 1 and e.name != "barrier"}
-        group_of = self._cluster_of
-        if ties:
-            group_of = {q: group for group in clusters([*ties, *self._generators]) for q in group}
-        programs: dict[Support, list] = defaultdict(list)
-        measured: dict[Support, dict[int, int]] = defaultdict(dict)
-        clbit = {bit: place for place, bit in enumerate(circuit.clbits)}
-        for waits, (_, name, qubits, step) in with_idling(events, self._cluster_of):
-            for cluster, duration in waits:
-                if group_of[cluster[0]] in measured:
-                    return None
-                programs[group_of[cluster[0]]].append(("idle", cluster, duration))
-            if name in ("barrier", "delay") or not qubits:
-                continue
-            group = group_of.get(qubits[0], qubits)
-            if group in measured and not measured[group].keys().isdisjoint(qubits):
-                return None
-            if name == "measure":
-                measured[group][qubits[0]] = clbit[step.clbits[0]]
-            elif (key := self._gate(step)) is None:
-                return None
-            else:
-                programs[group].append((name, qubits, key))
-        written = [bit for bits in measured.values() for bit in bits.values()]
-        if not written or len(set(written)) < len(written) or max(map(len, measured)) > MAX_CLUSTER:
-            return None
-        return [
-            Outcomes(list(bits.values()), self._solve(group, tuple(programs[group]), tuple(bits)))
-            for group, bits in measured.items()
-        ]
-
-    def _gate(self, step: CircuitInstruction) -> Any:
-        """Return what, with its name, identifies a gate's transfer matrix; ``None`` if no gate."""
-        if step.is_standard_gate() or step.name == "reset":
-            key: Any = tuple(step.params)
-            if (step.name, key) not in self._gates:
-                self._gates[step.name, key] = PTM(step.operation).data.real
-        elif isinstance(step.operation, Gate) and len(step.qubits) <= _MAX_DENSE_CLUSTER:
-            matrix = PTM(step.operation).data.real
-            self._gates[step.name, key := matrix.tobytes()] = matrix
-        else:
-            return None
-        return key
-
-    def _solve(self, group: Support, program: Program, measured: Support) -> np.ndarray:
-        starts = [np.array([1, 0, 0, 1 - 2 * self._preparation.get(q, 0.0)]) for q in group]
-        state = reduce(np.multiply.outer, starts)
-        for name, qubits, key in program:
-            axes = [group.index(qubit) for qubit in reversed(qubits)]
-            front = np.moveaxis(state, axes, range(len(axes)))
-            vectors = front.reshape(4 ** len(axes), -1)
-            if name != "idle":
-                vectors = self._gates[name, key] @ vectors
-            elif len(qubits) <= _MAX_DENSE_CLUSTER:
-                vectors = self._propagator(qubits, key) @ vectors
-            else:
-                vectors = propagate(self._generators[qubits], vectors, np.array([key]))[0]
-            state = np.moveaxis(vectors.reshape(front.shape), range(len(axes)), axes)
-        front = np.moveaxis(
-            state, [group.index(q) for q in reversed(measured)], range(len(measured))
+    def __init__(self, model: Lindbladian, flaws: Flaws, num_qubits: int, dt: float):
+        self._arguments = (model, flaws, num_qubits, dt)
+        self._flaws, self._noise, self._size = (
+            flaws,
+            model.slow_noise or SlowNoise(),
+            num_qubits + 1,
         )
-        parities = front[
-            (slice(None, None, 3),) * len(measured) + (0,) * (len(group) - len(measured))
-        ]
-        errors = np.array([self._readout.get(qubit, (0.0, 0.0)) for qubit in measured])
-        probabilities = (outcome_matrix(errors) @ parities.ravel()).clip(min=0)
-        return probabilities / probabilities.sum()
+        coupled = set(idle_clusters(model).values())
+        shifted = zip({*self._noise.qubits, *flaws.wander})
+        self._clusters = clusters([*coupled, *self._noise.correlation, *shifted])
+        self._cluster_of = {qubit: cluster for cluster in self._clusters for qubit in cluster}
+        self._flawed = bool(self._noise or flaws.beyond_aer)
+        #: Whether Aer can run circuits with all of this device's Lindbladian.
+        self.suits_aer = max(map(len, coupled), default=0) <= MAX_DENSE_QUBITS
+        self._reader = Reader(GateSet(flaws), dt)
+        self._dense = Dense(model, flaws, self._cluster_of)
+        self._historian = Historian(IdleTerms(model), model.slow_noise, num_qubits)
 
-    def _propagator(self, cluster: Support, duration: float) -> np.ndarray:
-        return linalg.expm(self._generators[cluster].toarray() * duration)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, self._arguments
+
+    def solve(
+        self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator
+    ) -> Solution | None:
+        """Return the sources of a circuit's bits, or ``None`` if it needs Aer."""
+        if (reading := self._reader.read(circuit)) is None:
+            return None
+        opening, body, closing, clbits = reading
+        key = (frozenset(clbits), opening.duration, closing.duration, shots <= _FEW_SHOTS)
+        if key not in body.known:
+            body.known[key] = self._plan(reading, shots)
+        if (plan := body.known[key]) is None:
+            return None
+        wander = {qubit: width * rng.normal() for qubit, width in self._flaws.wander.items()}
+        rank = {qubit: place for place, qubit in enumerate(clbits)}
+        parts: list[Outcomes | Drawn] = []
+        for course in plan.courses:
+            group = course.group
+            measured = tuple(sorted(filter(rank.__contains__, group), key=rank.__getitem__))
+            first, last = (_of_group(ends, group) for ends in (opening, closing))
+            probabilities = self._dense.probabilities(first, course, last, measured, wander)
+            parts.append(Outcomes(measured, probabilities))
+        parts.sort(key=lambda part: rank[part.qubits[0]])
+        if (history := plan.history) is None:
+            return Solution(parts, clbits, (0.0, 0))
+        measured = tuple(qubit for qubit in plan.wide if qubit in clbits)
+        setting = self._setting(reading, plan, history, wander)
+        parts.append(Drawn(measured, Trajectories(history, setting, np.array(measured)).draw))
+        worst = measured[history.left_out[list(measured)].argmax()]
+        return Solution(parts, clbits, (float(history.left_out[worst]), worst))
+
+    def _plan(self, reading: Reading, shots: int) -> _Plan | None:
+        body = reading.body
+        ties = [gate.qubits for gate in body.gates() if len(gate.qubits) > 1]
+        groups = clusters([*self._clusters, *ties, *zip(reading.clbits)])
+        groups = [group for group in groups if not reading.clbits.keys().isdisjoint(group)]
+        wide = [group for group in groups if len(group) > MAX_CLUSTER]
+        if self._flawed and shots <= _FEW_SHOTS:
+            middling = [group for group in groups if MAX_MATRIX_QUBITS < len(group) <= MAX_CLUSTER]
+            wide += [group for group in middling if self._loses_nothing(reading, group)]
+        qubits, history = tuple(sorted(qubit for group in wide for qubit in group)), None
+        exact_on_aer = self.suits_aer and not self._flawed
+        try:
+            history = self._history(reading, qubits) if wide else None
+        except NotClassicalError as error:
+            if self.suits_aer and not self._flaws.beyond_aer:
+                return None
+            raise ValueError(
+                f"terms and gates tie {max(map(len, wide))} qubits together. A group of more than "
+                f"{MAX_CLUSTER} takes any one-qubit gates at the very start and end, and between "
+                f"them only delays, x, y and diagonal gates such as rz, cz and rzz; got {error}."
+            ) from None
+        if exact_on_aer and history is not None and history.left_out.any():
+            return None
+        return _Plan(self._courses(body, [g for g in groups if g not in wide]), qubits, history)
+
+    def _history(self, reading: Reading, qubits: Support) -> History:
+        before, after = reading.opening.duration / 2, reading.closing.duration / 2
+        return self._historian.history(reading.body, qubits, before, after)
+
+    def _loses_nothing(self, reading: Reading, group: Support) -> bool:
+        try:
+            return not self._history(reading, group).left_out.any()
+        except NotClassicalError:
+            return False
+
+    def _courses(self, body: Body, groups: list[Support]) -> list[Course]:
+        group_of = {qubit: group for group in groups for qubit in group}
+        cluster_of = {q: cluster for q, cluster in self._cluster_of.items() if q in group_of}
+
+        def programs(segment: Segment) -> Mapping[Support, tuple]:
+            if (key := ("programs", tuple(groups))) not in segment.known:
+                found = defaultdict(list)
+                for step in play(segment.moments, cluster_of, sliced=True) if groups else ():
+                    if step.qubits[0] in group_of:
+                        found[group_of[step.qubits[0]]].append(step)
+                segment.known[key] = {group: tuple(steps) for group, steps in found.items()}
+            return segment.known[key]
+
+        runs = [(programs(segment), count) for segment, count in body.runs]
+        return [
+            Course(group, tuple((of[group], n) for of, n in runs if group in of), body.shared)
+            for group in groups
+        ]
+
+    def _setting(
+        self, reading: Reading, plan: _Plan, history: History, wander: Mapping[int, float]
+    ) -> Setting:
+        def matrices(first: Mapping, second: Mapping) -> np.ndarray:
+            return np.array([_product(first.get(q, ()) + second.get(q, ())) for q in plan.wide])
+
+        def spread(values: Mapping[int, float]) -> np.ndarray:
+            result = np.zeros(self._size)
+            result[list(values)] = list(values.values())
+            return result
+
+        wide = list(plan.wide)
+        prepared, measured = np.zeros((self._size, 3)), np.zeros((self._size, 4))
+        opening = matrices(reading.opening.gates, history.opening)
+        heights = 1 - 2 * spread(self._flaws.preparation)[wide, None]
+        prepared[wide] = opening[:, 1:, 0] + heights * opening[:, 1:, 3]
+        measured[wide] = matrices(history.closing, reading.closing.gates)[:, 3]
+        turns = (np.pi * history.exposure * spread(v) for v in (self._noise.parity, wander))
+        return Setting(prepared, measured, *turns)
+
+
+def _of_group(ends: Ends, group: Support) -> tuple[tuple[tuple[Gate, ...], ...], float]:
+    return tuple([ends.gates.get(qubit, ()) for qubit in group]), ends.duration
+
+
+@lru_cache(20_000)
+def _product(gates: tuple[Gate, ...]) -> np.ndarray:
+    return reduce(lambda total, gate: gate.transfer @ total, gates, np.eye(4))

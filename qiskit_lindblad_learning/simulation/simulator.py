@@ -2,49 +2,66 @@
 
 import copy
 import uuid
+import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import combinations, count, repeat
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import IfElseOp, Qubit
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Qubit
 from qiskit.providers import BackendV2, JobStatus, JobV1
 from qiskit.quantum_info import Kraus
 from qiskit.result import Result
-from qiskit.transpiler import CouplingMap, InstructionProperties, Target
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, pauli_error
 
 from ..experiment import calibration
 from ..model import checks
+from ..model.dynamics import MAX_DENSE_QUBITS
 from ..model.lindbladian import Lindbladian
-from ..model.supports import AUTO_ALL_QUBITS
-from .engine import Engine, Outcomes
+from . import flaws
+from .engine import MAX_CLUSTER, Engine
 from .noise_model import IdleChannels
 from .sampling import sample
+from .target import build_target, reported_gates
 
-_ONE_QUBIT = ("id", "rz", "sx", "x", "y", "z", "h", "s", "sdg", "rx", "ry", "reset", "delay")
-_TWO_QUBIT = ("cz", "cx", "rzz")
+# Terms that move a qubit by less than this would take over 1e8 shots to see.
+_NEGLIGIBLE = 1e-4
 
 
 class LindbladianSimulator(AerSimulator):
-    """A simulated device whose idle qubits evolve exactly under a :class:`Lindbladian`.
+    """A simulated device whose idle qubits evolve under a :class:`Lindbladian` and its slow noise.
 
-    Gates are perfect and take no time. There may be any number of qubits, if the model splits
-    into independent clusters of at most 8. Circuits with mid-circuit measurements, control flow
-    or gates that tie more qubits together, and runs with a ``noise_model``, are handed to Aer with
-    the idle channels written in, for clusters of at most 6.
+    By default gates are perfect and take no time. There may be any number of qubits. Those that
+    terms or gates tie together form a group. A group of up to 8 takes any terms and gates. A wider
+    one takes Z, ZZ, relaxation and dephasing, and in the middle of a circuit only echo pulses and
+    diagonal gates. Its other terms are left out with a warning, up to ``max_left_out``.
+
+    Circuits with mid-circuit measurements or control flow, and runs with a ``noise_model``, are
+    handed to Aer with the idle channels written in, for clusters of at most 6.
 
     Args:
-        lindbladian: The model.
+        lindbladian: The model, in s or a unit that converts to it.
         coupling_map: The coupled pairs. By default all qubits are coupled.
         preparation_error: The probability that a qubit starts in 1: one number, one for each
             qubit, or a dictionary by qubit.
         readout_error: Likewise, where each entry is a probability or the pair (P(1|0), P(0|1)).
             A tuple of two numbers is that pair for all qubits.
+        readout_crosstalk: By pair (a, b), the rise of P(1|0) of a when b is measured and is in 1.
+            One number applies to each coupled pair, both ways.
+        wander: The standard deviation in Hz of a detuning that is drawn anew for each circuit.
+            This and the next two are given as ``preparation_error`` is.
+        over_rotation: The angle in rad by which ``sx`` turns too far. ``x`` has twice as much.
+        tilt: The angle in rad by which the axis of ``sx`` and ``x`` leans towards Z.
+        pulse_time: The length in s of each one-qubit gate that is no turn about Z.
+        gate_durations: Lengths in s, by gate name or by ``(name, qubits)``.
+        gate_errors: Likewise, the error that follows a gate: an average gate error, for
+            depolarising noise, or a model on its qubits with ``time_unit="layer"``. While such a
+            gate plays, its error replaces the idle terms within its qubits.
+        max_left_out: Refuse a circuit in which the terms that a wide group leaves out could move
+            a qubit's Bloch vector by more than this.
         dt: The step of the delays, in s.
         backend_options: Aer's options, such as ``seed_simulator``.
 
@@ -62,6 +79,14 @@ class LindbladianSimulator(AerSimulator):
         coupling_map: CouplingMap | Iterable[Sequence[int]] | None = None,
         preparation_error: Any = 0.0,
         readout_error: Any = 0.0,
+        readout_crosstalk: Any = 0.0,
+        wander: Any = 0.0,
+        over_rotation: Any = 0.0,
+        tilt: Any = 0.0,
+        pulse_time: float = 0.0,
+        gate_durations: Mapping[Any, float] | None = None,
+        gate_errors: Mapping[Any, float | Lindbladian] | None = None,
+        max_left_out: float = 0.5,
         dt: float = 1e-9,
         **backend_options: Any,
     ):
@@ -71,35 +96,58 @@ class LindbladianSimulator(AerSimulator):
         if coupling_map is not None:
             edges = [checks.distinct_qubits("each pair of coupling_map", e) for e in coupling_map]
         qubits = range(max([lindbladian.num_qubits, *(max(edge) + 1 for edge in edges or ())]))
-        given = checks.per_qubit("preparation_error", preparation_error, qubits)
-        self._preparation = {
-            q: checks.probability("preparation_error", p) for q, p in given.items()
-        }
-        self._readout = _readout_pairs(readout_error, qubits)
-        self._lindbladian = lindbladian
-        self._engine = Engine(
-            lindbladian, self._preparation, self._readout, checks.positive("dt", dt)
+        self._flaws = flaws.Flaws(
+            flaws.by_qubit("preparation_error", preparation_error, qubits, checks.probability),
+            flaws.readout_pairs(readout_error, qubits),
+            flaws.crosstalk_pairs(readout_crosstalk, qubits, edges),
+            flaws.by_qubit("wander", wander, qubits, flaws.not_negative),
+            flaws.by_qubit("over_rotation", over_rotation, qubits, checks.finite),
+            flaws.by_qubit("tilt", tilt, qubits, checks.finite),
+            flaws.gate_durations_of(gate_durations, pulse_time, qubits),
+            flaws.gate_errors_of(gate_errors, qubits),
         )
-        target = _target(qubits, edges, self._readout, dt)
+        self._lindbladian = lindbladian
+        self._max_left_out = flaws.not_negative("max_left_out", max_left_out)
+        self._engine = Engine(lindbladian, self._flaws, len(qubits), checks.positive("dt", dt))
+        target = build_target(lindbladian, qubits, edges, self._flaws, dt)
         super().__init__(target=target, **{"method": "density_matrix", **backend_options})
         self.name = "lindbladian_simulator"
         self._seed = self.options.seed_simulator
-        self._calls: Iterator[int] = repeat(0)
+        self._calls: int | None = None
 
     @classmethod
     def from_backend(
-        cls, backend: BackendV2, extra: Lindbladian | None = None, **options: Any
+        cls,
+        backend: BackendV2,
+        extra: Lindbladian | None = None,
+        *,
+        zz: bool = False,
+        gates: bool = False,
+        **options: Any,
     ) -> "LindbladianSimulator":
         """Simulate a backend's reported T1, T2, readout errors and coupling map, plus ``extra``.
 
-        Reported ZZ is left out, since it would tie the whole device into one cluster.
+        Args:
+            backend: The device, or a snapshot of it.
+            extra: Terms and slow noise to add.
+            zz: Include the reported ZZ, which ties the whole device into one group.
+            gates: Include the gates' reported durations, and their errors as depolarising noise.
+            options: Any of the simulator's. They replace what is reported.
         """
+        if not isinstance(extra, Lindbladian | None):
+            raise ValueError(f"extra must be a Lindbladian or None, got {extra!r}")
         qubits = range(backend.num_qubits)
         model = calibration.coherence_model(backend, qubits) or Lindbladian(qubits=qubits)
+        if zz:
+            if not (couplings := calibration._reported_zz(backend, qubits)):
+                warnings.warn(f"{backend.name} reports no ZZ, so none is simulated", stacklevel=2)
+            # Backends report it with the opposite sign to ours.
+            model += Lindbladian.from_device(qubits, zz={on: -f for on, f in couplings.items()})
         reported = {
             "coupling_map": calibration.coupled_pairs(backend, qubits),
             "readout_error": [calibration.readout_errors(backend, qubit) for qubit in qubits],
             "dt": backend.target.dt or 1e-9,
+            **(reported_gates(backend) if gates else {}),
         }
         return cls(
             model if extra is None else model + extra.in_unit("s"), **{**reported, **options}
@@ -107,7 +155,7 @@ class LindbladianSimulator(AerSimulator):
 
     @property
     def lindbladian(self) -> Lindbladian:
-        """The model. Experiments choose their default times from its strength."""
+        """The model, in s. Experiments choose their default times from its strength."""
         return self._lindbladian
 
     def run(self, circuits: Any, parameter_binds: Any = None, **run_options: Any) -> JobV1:
@@ -124,22 +172,42 @@ class LindbladianSimulator(AerSimulator):
             # The runtime's sampler overwrites the option, even when it has no seed of its own.
             options["seed_simulator"] = self._seed
         if (seed := options["seed_simulator"]) is not None:
-            options["seed_simulator"] = _own_seed(seed, next(self._calls), circuits[:1])
+            options["seed_simulator"] = seed = _own_seed(seed, self._calls or 0, circuits[:1])
+            self._calls = None if self._calls is None else self._calls + 1
         if options.get("meas_level", 2) != 2:
             raise ValueError(f"meas_level must be 2 (counts), got {options['meas_level']!r}")
         checks.integer("shots", options["shots"], 1)
-        results = []
+        shots, memory = options["shots"], bool(options["memory"])
+        results, worst = [], (0.0, 0)
         for position, circuit in enumerate(circuits):
+            rng = np.random.default_rng(None if seed is None else [seed, position])
             plain = options["noise_model"] is None and not circuit.num_parameters
-            if (parts := self._engine.outcomes(circuit) if plain else None) is None:
+            if (solution := self._engine.solve(circuit, shots, rng) if plain else None) is None:
                 return self._run_on_aer(circuits, parameter_binds, options)
-            results.append(_experiment_result(circuit, parts, position, options))
+            if (worst := max(worst, solution.left_out))[0] > self._max_left_out:
+                raise ValueError(
+                    f"{_left_out(*worst)}, and max_left_out is {self._max_left_out:g}. Remove "
+                    "those terms or the couplings that make the group wide, or raise max_left_out."
+                )
+            data = sample(solution.parts, solution.clbits, self._flaws, shots, memory, rng)
+            results.append(_experiment_result(circuit, data, shots))
+        if worst[0] > _NEGLIGIBLE:
+            warnings.warn(_left_out(*worst), stacklevel=2)
         header = {"backend_name": self.name, "backend_version": self.backend_version}
         result = {**header, "job_id": str(uuid.uuid4()), "success": True, "results": results}
         result |= {"status": "COMPLETED", "metadata": {}}
         return _FinishedJob(self, Result.from_dict(result))
 
     def _run_on_aer(self, circuits: list, parameter_binds: Any, options: dict[str, Any]) -> JobV1:
+        if lost := self._flaws.beyond_aer or not self._engine.suits_aer:
+            needs = f"clusters of at most {MAX_DENSE_QUBITS} coupled qubits"
+            raise ValueError(
+                "mid-circuit measurements, control flow, unbound parameters and a noise_model are "
+                "handed to Aer, which needs a simulator with "
+                + (f"no {', '.join(lost)}" if isinstance(lost, list) else needs)
+            )
+        model = self._lindbladian
+        model._warn_of_slow_noise("circuits that are handed to Aer leave", model.qubits)
         channels, noisy = IdleChannels(self._lindbladian, self.target.dt), []
         for circuit in circuits:
             wide = circuit.copy()
@@ -150,12 +218,14 @@ class LindbladianSimulator(AerSimulator):
     def _with_errors(self, circuit: QuantumCircuit) -> QuantumCircuit:
         result = circuit.copy_empty_like()
         for qubit in sorted({circuit.find_bit(q).index for s in circuit.data for q in s.qubits}):
-            if flip := self._preparation.get(qubit):
+            if flip := self._flaws.preparation.get(qubit):
                 result.append(Kraus(pauli_error([("X", flip), ("I", 1 - flip)])), [qubit])
         for step in circuit.data:
             result.append(step)
             if step.name == "measure":
-                up, down = self._readout.get(circuit.find_bit(step.qubits[0]).index, (0.0, 0.0))
+                up, down = self._flaws.readout.get(
+                    circuit.find_bit(step.qubits[0]).index, (0.0, 0.0)
+                )
                 if up or down:
                     error = ReadoutError([[1 - up, up], [down, 1 - down]])
                     result.append(error.to_instruction(), [], step.clbits)
@@ -167,7 +237,7 @@ class LindbladianSimulator(AerSimulator):
         twin._options = copy.copy(self._options)
         twin._options_configuration = dict(self._options_configuration)
         # A sampler sends its circuits one at a time, all with the same seed.
-        twin._calls = count()
+        twin._calls = 0
         return twin
 
     def __repr__(self) -> str:
@@ -199,17 +269,21 @@ def _own_seed(seed: int, call: int, circuits: Sequence[QuantumCircuit]) -> int:
     return int(np.random.default_rng([seed, call, content]).integers(2**62))
 
 
-def _experiment_result(
-    circuit: QuantumCircuit, parts: list[Outcomes], position: int, options: Mapping[str, Any]
-) -> dict[str, Any]:
-    seed = options["seed_simulator"]
-    rng = np.random.default_rng(None if seed is None else [seed, position])
+def _left_out(size: float, qubit: int) -> str:
+    return (
+        f"a group of more than {MAX_CLUSTER} qubits keeps only Z, ZZ, relaxation, dephasing and "
+        "ideal echo pulses. What it leaves out could move the Bloch vector of qubit "
+        f"{qubit} by up to {size:.2g}"
+    )
+
+
+def _experiment_result(circuit: QuantumCircuit, data: dict[str, Any], shots: int) -> dict[str, Any]:
     return {
-        "shots": options["shots"],
+        "shots": shots,
         "success": True,
         "status": "DONE",
         "meas_level": 2,
-        "data": sample(parts, options["shots"], bool(options["memory"]), rng),
+        "data": data,
         "header": {
             "name": circuit.name,
             "metadata": circuit.metadata,
@@ -217,40 +291,3 @@ def _experiment_result(
             "creg_sizes": [[register.name, register.size] for register in circuit.cregs],
         },
     }
-
-
-def _readout_pairs(errors: Any, qubits: Sequence[int]) -> dict[int, tuple[float, float]]:
-    if isinstance(errors, tuple) and np.shape(errors) == (2,):
-        errors = [errors] * len(qubits)
-    pairs = {}
-    for qubit, entry in checks.per_qubit("readout_error", errors, qubits).items():
-        if np.shape(entry) not in ((), (2,)):
-            raise ValueError(f"each readout_error must be one number or two, got {entry!r}")
-        up, down = entry if np.ndim(entry) else (entry, entry)
-        pairs[qubit] = (
-            checks.probability("readout_error", up),
-            checks.probability("readout_error", down),
-        )
-    return pairs
-
-
-def _target(
-    qubits: Sequence[int],
-    edges: list[tuple[int, ...]] | None,
-    readout: Mapping[int, tuple[float, float]],
-    dt: float,
-) -> Target:
-    target, gates = Target(num_qubits=len(qubits), dt=dt), get_standard_gate_name_mapping()
-    # Qiskit reads durations only from listed pairs. A wide device lists none, so that experiments
-    # do not take all of its pairs for couplers.
-    if edges is None and len(qubits) <= AUTO_ALL_QUBITS:
-        edges = list(combinations(qubits, 2))
-    pairs = [None] if edges is None else [pair for edge in edges for pair in (edge, edge[::-1])]
-    places: dict[str, Sequence[Any]] = dict.fromkeys(_ONE_QUBIT, tuple(zip(qubits)))
-    places |= dict.fromkeys(_TWO_QUBIT if pairs else (), pairs)
-    for name, where in places.items():
-        target.add_instruction(gates[name], {on: on and InstructionProperties(0.0) for on in where})
-    errors = {(q,): InstructionProperties(0.0, sum(readout.get(q, ())) / 2) for q in qubits}
-    target.add_instruction(gates["measure"], errors)
-    target.add_instruction(IfElseOp, name="if_else")
-    return target

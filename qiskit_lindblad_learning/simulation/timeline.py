@@ -1,12 +1,13 @@
 """When each instruction of a circuit happens, and which qubits idle together.
 
-Gates take no time. Instructions run as late as they can, so that measurements line up at the end
+Instructions run as late as they can, so that measurements line up at the end
 as they do on a device. A cluster of coupled qubits starts in its ground state at its first
 instruction, and from then on all of it evolves, whether or not a qubit has its own delay.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
@@ -27,7 +28,7 @@ class Event(NamedTuple):
     step: CircuitInstruction
 
 
-def idle_clusters(model: Lindbladian, limit: int) -> dict[int, Support]:
+def idle_clusters(model: Lindbladian, limit: float = math.inf) -> dict[int, Support]:
     """Map each qubit that a term acts on to the qubits with which it must be simulated."""
     if not isinstance(model, Lindbladian):
         raise ValueError(f"lindbladian must be a Lindbladian, got {model!r}")
@@ -45,11 +46,21 @@ def idle_clusters(model: Lindbladian, limit: int) -> dict[int, Support]:
 
 
 def timeline(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
-    """Return the circuit's instructions in the order in which they start."""
+    """Return the circuit's instructions in the order in which they start, if gates take no time."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    return schedule(list(circuit.data), index, dt, lambda step, qubits: 0.0)
+
+
+def schedule(
+    steps: Sequence[CircuitInstruction],
+    index: Mapping[Any, int],
+    dt: float | None,
+    duration: Callable[[CircuitInstruction, Support], float],
+) -> list[Event]:
+    """Return instructions in the order in which they start, given each gate's ``duration``."""
     clock: dict[Any, float] = defaultdict(float)
     events = []
-    for step in reversed(circuit.data):
+    for step in reversed(steps):
         name, qubits = step.name, tuple([index[qubit] for qubit in step.qubits])
         wires = (*qubits, *step.clbits)
         remaining = max([clock[wire] for wire in wires], default=0.0)
@@ -59,6 +70,8 @@ def timeline(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
             remaining = round(remaining + length, 16)
         elif step.is_control_flow() and any(_has_delay(block) for block in step.operation.blocks):
             raise ValueError(f"delays must lie outside control flow, got one inside {name}")
+        elif name not in ("barrier", "measure") and (length := duration(step, qubits)):
+            remaining = round(remaining + length, 16)
         for wire in wires:
             clock[wire] = remaining
         events.append(Event(remaining, name, qubits, step))

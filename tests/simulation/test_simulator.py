@@ -127,7 +127,6 @@ def test_a_snapshot_lends_its_figures():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"lindbladian": transmons(9, 0)}, "clusters of at most 8 qubits, got one of 9"),
         ({"lindbladian": Lindbladian(gamma={("X", "X"): -1})}, "completely positive"),
         ({"lindbladian": "noise"}, "must be a Lindbladian"),
         ({"readout_error": 1.5}, "readout_error must be a probability"),

@@ -1,0 +1,120 @@
+"""A gate as the simulated device plays it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import Gate as QiskitGate
+from qiskit.quantum_info import PTM, Operator
+from scipy import linalg
+from scipy.spatial.transform import Rotation
+
+from ..model.dynamics import dense_generator
+from ..model.lindbladian import Lindbladian
+from ..model.mixture import unsymmetric
+from ..model.operators import ROUNDING
+from ..model.paulis import Support
+from .flaws import Flaws
+
+_MAX_CUSTOM_QUBITS = 4
+_MAX_CACHED = 100_000
+
+# A pulse plays in this many parts, with idling between them. What acts during a pi pulse is then
+# right to 0.7%, and during a pi/2 pulse to 0.2%.
+_SLICES = 8
+
+
+def error_matrix(error: Lindbladian, qubits: Support) -> np.ndarray:
+    """Return the transfer matrix of a gate's error."""
+    return linalg.expm(dense_generator(error._generators(), qubits))
+
+
+class Ideal:
+    """The matrices of an operation, wherever it acts."""
+
+    def __init__(self, operation: Any):
+        self.transfer = PTM(operation).data.real
+        self.unitary = unitary = None if operation.name == "reset" else Operator(operation).data
+        zeros = np.zeros((2, 2), bool) if unitary is None else np.abs(unitary) < ROUNDING
+        #: Whether it is a phase on each basis state, or flips one qubit with a phase.
+        self.diagonal = bool((zeros | np.eye(len(zeros), dtype=bool)).all())
+        self.flips = len(zeros) == 2 and bool(zeros.diagonal().all())
+
+
+class Gate:
+    """An operation on certain qubits, with its flaws. Equal gates are one object."""
+
+    def __init__(self, name: str, qubits: Support, ideal: Ideal, flaws: Flaws):
+        self.name, self.qubits, self.ideal = name, qubits, ideal
+        self.duration, self.error = flaws.duration(name, qubits), flaws.error(name, qubits)
+        self._turn, self.pulse_error = None, 0.0
+        if quarters := {"sx": 1, "x": 2}.get(name):
+            extra, tilt = (flaw.get(qubits[0], 0.0) for flaw in (flaws.over_rotation, flaws.tilt))
+            self._turn = quarters * (np.pi / 2 + extra) * np.array([np.cos(tilt), 0, np.sin(tilt)])
+            #: About the angle in rad by which the pulse misses.
+            self.pulse_error = quarters * float(np.hypot(extra, tilt))
+
+    @cached_property
+    def transfer(self) -> np.ndarray:
+        """The transfer matrix of the gate and its errors."""
+        played = _rotation(self._turn) if self.pulse_error else self.ideal.transfer
+        return self._with_error(played)
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether it turns one qubit away from Z over some time."""
+        one = len(self.qubits) == 1 and self.ideal.unitary is not None
+        return one and self.duration > 0 and not self.ideal.diagonal
+
+    @cached_property
+    def parts(self) -> list[tuple[float, np.ndarray]]:
+        """Transfer matrices, each with the time after the gate's start at which it acts."""
+        if not self.is_pulse:
+            return [(0.0, self.transfer)]
+        turn = self._turn
+        if turn is None:
+            turn = Rotation.from_matrix(self.ideal.transfer[1:, 1:]).as_rotvec()
+        part = _rotation(turn / _SLICES)
+        times = (np.arange(_SLICES) + 0.5) * self.duration / _SLICES
+        return list(zip(times.tolist(), [part] * (_SLICES - 1) + [self._with_error(part)]))
+
+    @cached_property
+    def mixes(self) -> set[int]:
+        """The qubits on which a turn about Z before the gate is no such turn after it."""
+        if self.is_pulse or self.pulse_error or not (self.ideal.diagonal or self.ideal.flips):
+            return set(self.qubits)
+        return set() if self.error is None else unsymmetric(self.error.h, self.error.gamma)
+
+    def _with_error(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix if self.error is None else error_matrix(self.error, self.qubits) @ matrix
+
+
+class GateSet:
+    """Makes each gate once."""
+
+    def __init__(self, flaws: Flaws):
+        self._flaws = flaws
+        self._ideals: dict[Any, Ideal] = {}
+        self._gates: dict[Any, Gate] = {}
+
+    def get(self, step: CircuitInstruction, qubits: Support) -> Gate | None:
+        """Return the gate of an instruction, or ``None`` if it is no gate or reset."""
+        name = step.name
+        if step.is_standard_gate() or name == "reset":
+            key: Any = (name, *step.params)
+        elif isinstance(step.operation, QiskitGate) and 0 < len(qubits) <= _MAX_CUSTOM_QUBITS:
+            key = (name, Operator(step.operation).data.tobytes())
+        else:
+            return None
+        if (gate := self._gates.get((key, qubits))) is None:
+            if len(self._gates) > _MAX_CACHED:
+                self._ideals, self._gates = {}, {}
+            if key not in self._ideals:
+                self._ideals[key] = Ideal(step.operation)
+            gate = self._gates[key, qubits] = Gate(name, qubits, self._ideals[key], self._flaws)
+        return gate
+
+
+def _rotation(turn: Any) -> np.ndarray:
+    return linalg.block_diag(1.0, Rotation.from_rotvec(turn).as_matrix())
