@@ -112,37 +112,13 @@ class LindbladianLearningExperiment(Runner):
     ) -> "LindbladianLearningExperiment":
         """Return the paper's algorithm for a plan from :func:`plan_guarantee`.
 
-        Every shot has its own circuit, so all but the loosest plans are refused as too large.
+        Every shot has its own setting, and the coefficients are exactly those that the theorem
+        covers. Only the loosest plans fit on a device. A :class:`LindbladianSimulator` takes up
+        to 1e18 shots at each node on up to three qubits.
         """
-        qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
-        if len(qubits) != plan.num_qubits:
-            raise ValueError(
-                f"physical_qubits must hold the plan's {plan.num_qubits} qubits, got {len(qubits)}"
-            )
-        if (needed := plan.shots + plan.shots_per_time) > (
-            limit := budget.max_circuits(len(qubits))
-        ):
-            raise ValueError(
-                f"the plan is too large to run: it needs {needed:.3g} circuits of one shot each, "
-                f"and the limit is {limit:,}. Raise epsilon, or use the default experiment, whose "
-                "forecast() gives the shots needed for a target error."
-            )
-        experiment = cls(
-            qubits,
-            backend,
-            locality=plan.locality,
-            supports="all",
-            max_time=plan.max_time,
-            num_times=plan.degree + 1,
-            num_settings=plan.shots_per_time,
-            seed=seed,
-            balanced=False,
-        )
-        experiment.set_run_options(shots=1)
-        experiment.analysis.set_options(
-            method="chebyshev", dealias=plan.dealias, dissipative_degree=plan.dissipative_degree
-        )
-        return experiment
+        from .planned import PlannedExperiment  # It is a subclass of this one.
+
+        return PlannedExperiment.of(plan, physical_qubits, backend, seed)
 
     @classmethod
     def _default_experiment_options(cls) -> Options:

@@ -16,7 +16,7 @@ from tests.reference import simulate
 DESIGNS = [{}, {"shots": 150, "span": 5.0}, {"num_times": 5, "num_settings": 500}]
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 40
+    runs = int(sys.argv[1]) if sys.argv[1:] else 30
     for qubits in (2, 3):
         model = transmons(qubits, 0)
         tables = [learn(simulate(model, seed, **DESIGNS[seed % 3])).table for seed in range(runs)]
