@@ -12,19 +12,20 @@ import numpy as np
 from scipy import sparse, special
 
 from ...model.layout import place_of
-from ..forward.flaws.pulses import IRREGULAR
-from ..regions.freedom import Freedom
+from ..forward.flaws.pulses import IRREGULAR, PREPARATION
+from ..forward.propagators.ladder import layer_matrix
+from ..regions.working import WorkingModel
 from .pooling import Pool
 
 # The chance that regular pulses are taken for irregular ones, which widens a few errors.
 _FALSE_ALARM = 1e-3
 
 
-def systematic_shifts(pool: Pool, freedom: Freedom) -> sparse.csr_array:
+def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
     """Return the shifts, shaped (values, causes)."""
     gauges = defaultdict(list)
     # With only some terms free, the data fixes the gauges.
-    for qubit, entry, spread in () if freedom.restricted else _gauges(pool, freedom):
+    for qubit, entry, spread in () if model.freedom.restricted else _gauges(pool, model):
         gauges[qubit].append((entry, spread))
     drift = {q: max(e.drift.get(q, 0.0) for e in pool.windows_of((q,))) for q in pool.qubits}
     cause: dict[tuple, int] = {}
@@ -40,10 +41,20 @@ def systematic_shifts(pool: Pool, freedom: Freedom) -> sparse.csr_array:
         known = np.where(estimate.variance < pool.max_error**2, estimate.values, 0.0)
         generator = layout.to_generator @ (layout.from_sums @ known[: layout.size])
         generator = generator.reshape(4**count, -1)
+        gates = layer_matrix(model.protocol.gates or (), estimate.qubits)
         for place, qubit in enumerate(estimate.qubits):
             for entry, spread in gauges[qubit]:
                 change = _change(count, place, entry)
-                moved = layout.from_generator @ (change @ generator - generator @ change).ravel()
+                # What the new frame does to the ideal gates counts as their error.
+                by_gates = (
+                    (change - gates @ change @ gates.T) * model.data.time_scale
+                    if model.protocol.gates
+                    else 0
+                )
+                moved = (
+                    layout.from_generator
+                    @ (change @ generator - generator @ change + by_gates).ravel()
+                )
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))
             if drift[qubit]:
                 detuning = layout.span[place,].start + place_of(1)[3, 0]
@@ -52,17 +63,18 @@ def systematic_shifts(pool: Pool, freedom: Freedom) -> sparse.csr_array:
     return sparse.csr_array((np.concatenate(shifts), where), (len(pool.values), len(cause) + 1))
 
 
-def _gauges(pool: Pool, freedom: Freedom) -> Iterator[tuple[int, tuple[int, int] | None, float]]:
+def _gauges(pool: Pool, model: WorkingModel) -> Iterator[tuple[int, tuple[int, int] | None, float]]:
     """Yield each qubit's unknown changes of frame, and their sizes.
 
-    No data tells a preparation error from a readout error. Unless stated, it is taken as zero, with
-    the rms of a value anywhere up to the smaller of the two readout errors seen. Where the pulses
+    No data tells a preparation error from a readout error. Unless stated, it may be anywhere from
+    zero to what would leave one of the two readout errors at zero. Where the pulses
     are not those of our circuits, the measured axes may be as far off as the prepared ones.
     """
     bounds = np.nan_to_num(pool.readout @ pool.values).reshape(-1, 2).min(axis=1).clip(0, 0.5)
     for qubit, bound in zip(pool.qubits, bounds):
-        if qubit not in freedom.preparation_error:
-            yield qubit, None, 2 * bound / np.sqrt(3)
+        if qubit not in model.freedom.preparation_error:
+            taken = abs(model.flaw(PREPARATION, qubit))
+            yield qubit, None, 2 * np.sqrt((bound**2 - bound * taken + taken**2) / 3)
         if (IRREGULAR[0], (qubit,)) in pool.keys:
             estimate = pool.windows_of((qubit,))[0]
             places = [estimate.place((name, (qubit,))) for name in IRREGULAR]

@@ -65,7 +65,9 @@ class Recovery:
         self.layout = layout = Layout(evidence.supports)
         gates = [gate.qubits for gate in protocol.gates or ()]
         pool = Pool(layout, evidence.estimates, gates, evidence.max_error)
-        self.pool = pool = pool.with_shifts(systematic_shifts(pool, freedom))
+        if evidence.model is not None:
+            pool = pool.with_shifts(systematic_shifts(pool, evidence.model))
+        self.pool = pool
         #: Which coefficients were free.
         self.allowed = np.ones(layout.size, bool)
         if freedom.restricted:

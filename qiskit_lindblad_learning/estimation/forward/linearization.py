@@ -37,7 +37,7 @@ class Linearization:
         #: The free combinations' values.
         self.free = self.axes.matrix.T @ window.theta
         self.free[np.abs(self.free) < 1e-12] = 0
-        blocks = {f: f.parameters(window) for f in FLAWS if last or not f.last_step_only}
+        blocks = {flaw: flaw.parameters(window, last) for flaw in FLAWS}
         self._blocks: dict[Flaw, list[Key]] = {
             f: [p.key for p in own] for f, own in blocks.items() if own
         }

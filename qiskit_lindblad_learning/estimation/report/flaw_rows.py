@@ -6,8 +6,9 @@ import numpy as np
 
 from ...model.paulis import Support
 from ..combine.recovery import Recovery
+from ..data.readout import contrast
 from ..forward.flaws.crosstalk import CROSSTALK
-from ..forward.flaws.pulses import OVERROTATION, TILT
+from ..forward.flaws.pulses import OVERROTATION, PREPARATION, TILT
 from ..forward.propagators.spectrum import COVARIANCE
 from .envelope import root
 from .rows import Row, frequency_unit, real_row, row_at
@@ -21,8 +22,15 @@ def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     pool, unit = recovery.pool, frequency_unit(recovery.protocol.time_unit)
     singles: list[Support] = [(qubit,) for qubit in pool.qubits]
     zero, one = pool.readout[0::2], pool.readout[1::2]
+    # Whichever gauge the fit took, a preparation error that was not stated counts as readout error.
+    model, unseen = recovery.evidence.model, np.zeros(len(singles))
+    if model is not None and not recovery.freedom.restricted and not recovery.evidence.biased:
+        unseen = np.array(
+            [model.flaw(PREPARATION, q) * contrast(model.readout(q)) for q in pool.qubits]
+        )
     for suffix, rows in (("", (zero + one) / 2), ("_0", zero), ("_1", one)):
         errors = recovery.read(rows, singles, _MAX_READOUT_ERROR)
+        errors = errors._replace(value=errors.value + unseen)
         yield from (
             row_at(f"readout_error{suffix}", errors, i, "", s) for i, s in enumerate(singles)
         )

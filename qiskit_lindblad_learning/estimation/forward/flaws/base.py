@@ -32,11 +32,8 @@ class Parameter(NamedTuple):
 class Flaw:
     """Overrides the stages of a prediction that it acts on. Values come from ``window.flaws``."""
 
-    #: Whether it is fitted in the last step alone, where it only widens the errors.
-    last_step_only = False
-
-    def parameters(self, window: Window) -> list[Parameter]:
-        """List the numbers to fit."""
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
+        """List the numbers to fit, in the sweeps or in the ``last`` step."""
         return []
 
     def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:

@@ -23,7 +23,7 @@ _WIDTH = 0.01
 class Crosstalk(Flaw):
     """Within a window it follows each shot. From outside it follows each circuit's mean outcome."""
 
-    def parameters(self, window: Window) -> list[Parameter]:
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
         inside = permutations(window.qubits, 2)
         return [
             Parameter((name, pair), _WIDTH, reported=pair[1] in window.qubits)
@@ -32,7 +32,7 @@ class Crosstalk(Flaw):
         ]
 
     def misread(self, window: Window, chances: np.ndarray) -> np.ndarray:
-        keys = [parameter.key for parameter in self.parameters(window)]
+        keys = [parameter.key for parameter in self.parameters(window, False)]
         values = np.array([window.flaws.get(key, 0.0) for key in keys])
         if not values.any():
             return chances

@@ -32,6 +32,9 @@ _IRREGULAR_WIDTH = {True: 0.002, False: 0.01}
 # The median preparation error measured on ibm_cusco is 1.2%, and its ninth decile 4.6%.
 _PREPARATION_WIDTH = 0.025
 
+# Below the threshold of the terms that a preparation error imitates, so that it is preferred.
+_PREPARATION_Z = 3.0
+
 
 def _tables() -> tuple[np.ndarray, np.ndarray]:
     """Return how each number moves the six prepared vectors, and the three measured ones."""
@@ -52,9 +55,13 @@ STATE_MOVES, _AXIS_MOVES = _tables()
 
 
 class Pulses(Flaw):
-    """With every term free, a preparation error is a gauge too, and is left to the pooling."""
+    """With every term free, a preparation error is a gauge too.
 
-    def parameters(self, window: Window) -> list[Parameter]:
+    Under a gate or strong ZZ it imitates terms that no physical model has. The sweeps then take the
+    gauge in which the model is sparse, the last step stays in it, and the pooling allows for any.
+    """
+
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
         irregular = _IRREGULAR_WIDTH[window.protocol.from_experiment]
         freedom, found = window.freedom, []
         for qubit in window.qubits:
@@ -63,8 +70,10 @@ class Pulses(Flaw):
                 foreign = name in IRREGULAR and not window.protocol.from_experiment
                 reported = foreign or name in (OVERROTATION, TILT)
                 found.append(Parameter((name, (qubit,)), width, reported=reported))
-            if freedom.restricted and qubit not in freedom.preparation_error:
-                found.append(Parameter((PREPARATION, (qubit,)), _PREPARATION_WIDTH))
+            if qubit not in freedom.preparation_error and (freedom.restricted or not last):
+                threshold = 0.0 if freedom.restricted else _PREPARATION_Z
+                key = PREPARATION, (qubit,)
+                found.append(Parameter(key, _PREPARATION_WIDTH, threshold=threshold, positive=True))
         return found
 
     def prepare(self, window: Window, states: np.ndarray) -> np.ndarray:

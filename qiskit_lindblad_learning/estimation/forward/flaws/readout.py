@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Readout(Flaw):
     """P(1|0) and P(0|1)."""
 
-    def parameters(self, window: Window) -> list[Parameter]:
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
         keys = readout_keys(window.qubits)
         return [Parameter(key, 1.0, informative=False, reported=True) for key in keys]
 

@@ -40,7 +40,7 @@ def exposed(window: Window) -> list[int]:
 class SlowNoise(Flaw):
     """See ``Spectrum`` for the numbers."""
 
-    def parameters(self, window: Window) -> list[Parameter]:
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
         # Over the first few nodes it is just more dephasing.
         if not window.freedom.slow_noise or window.times[-1] < 0.25:
             return []

@@ -39,13 +39,16 @@ def direction(name: str) -> np.ndarray:
 
 
 class Surroundings(Flaw):
-    """The numbers are shifts from the working model, with ``window.doubts`` as their priors."""
+    """The numbers are shifts from the working model, with ``window.doubts`` as their priors.
 
-    last_step_only = True
+    They only widen the errors, so the sweeps do without them.
+    """
 
-    def parameters(self, window: Window) -> list[Parameter]:
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
         return [
-            Parameter(("outside " + name, on), error) for (name, on), error in window.doubts.items()
+            Parameter(("outside " + name, on), error)
+            for (name, on), error in window.doubts.items()
+            if last
         ]
 
     def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:

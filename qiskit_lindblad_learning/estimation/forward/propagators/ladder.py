@@ -4,13 +4,15 @@ On each qubit X and Y become (X + iY) / root 2 and (X - iY) / root 2, with the *
 I and Z have charge 0. A shift of the frequency multiplies a value by ``exp(i charge shift t)``.
 """
 
+from collections.abc import Iterable
 from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ....model.paulis import digit
+from ....model.paulis import Support, digit
 from ....model.transfer import Entries
+from ...data.protocol import IdealGate
 
 _ONE = np.array([[2**0.5, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 2**0.5]]) / 2**0.5
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -60,6 +62,20 @@ def turned_entries(entries: Entries, size: int) -> Turned:
 def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
     """Return a gate's Pauli transfer matrix."""
     return _transfer_matrix(np.asarray(unitary, complex).tobytes(), len(unitary))
+
+
+def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
+    """Return the transfer matrix on ``qubits`` of the gates that lie within them."""
+    paulis = np.arange(4 ** len(qubits))
+    result = np.eye(len(paulis))
+    for gate in gates:
+        if set(gate.qubits) <= set(qubits):
+            places = [qubits.index(qubit) for qubit in gate.qubits]
+            index = sum(digit(paulis, place) << 2 * i for i, place in enumerate(places))
+            rest = paulis & ~sum(3 << 2 * place for place in places)
+            own = transfer_matrix(gate.unitary)[np.ix_(index, index)]
+            result = own * (rest[:, None] == rest) @ result
+    return result
 
 
 @lru_cache(512)

@@ -1,7 +1,6 @@
 """The part of a window's model that commutes with every qubit's Z, and the size of the rest."""
 
 from collections import defaultdict
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import linalg
 
 from ....model.paulis import Support
 from ...regions.window import Window
-from .ladder import ladder, transfer_matrix, turned, turned_entries
+from .ladder import ladder, layer_matrix, transfer_matrix, turned, turned_entries
 
 # Splits equal rates, so that every matrix has a full set of eigenvectors. It is far below any
 # error.
@@ -57,7 +56,7 @@ class Sectors:
         for support, entries in window.outside.items():
             if not (near | inside).isdisjoint(support):
                 self._add_terms(support, *turned_entries(entries, len(support)))
-        self._own_gate = np.eye(len(self._own), dtype=complex)
+        self._own_gate = turned(layer_matrix(gates or (), window.qubits)).matrix
         for gate in gates or ():
             self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary)))
         self.remainder += max(self.asymmetry[qubit] for qubit in inside)
@@ -122,12 +121,7 @@ class Sectors:
         qubits = self._window.qubits
         if asymmetry.max() > 1e-9:
             self.asymmetry |= dict.fromkeys(support, np.inf)
-        elif set(support) <= set(qubits):
-            letters = [np.arange(len(self._own)) >> 2 * qubits.index(q) & 3 for q in support]
-            index = reduce(lambda low, high: low + 4 * high, letters)
-            rest = np.arange(len(self._own)) & ~sum(3 << 2 * qubits.index(q) for q in support)
-            self._own_gate = matrix[np.ix_(index, index)] * (rest[:, None] == rest) @ self._own_gate
-        elif set(support) & set(qubits):
+        elif len(set(support) & set(qubits)) == len(support) - 1 == 1:
             (partner,) = set(support) - set(qubits)
             self._gates_around[self.neighbours.index(partner)] = self.felt(support, matrix, 1.0)
 
