@@ -6,6 +6,7 @@ from matplotlib.text import Text
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_lindblad_learning import Lindbladian, compare, learn
+from qiskit_lindblad_learning.estimation.report.curves import qubit_curves
 from qiskit_lindblad_learning.visualization import (
     plot_budget,
     plot_changes,
@@ -84,12 +85,14 @@ def test_the_map_keeps_h_and_gamma_apart_and_marks_what_is_bad(result):
 def test_the_curves_follow_the_data_and_the_truth(result):
     upper, lower = plot_evolution(result, [1]).axes
     lines = zip(*(upper.lines[i::3] for i in range(3)), lower.lines, strict=True)
+    (curves,) = qubit_curves(result, [1])
     for curve, points, bars, residuals in lines:
+        w, v = ("mXYZ".index(word[0]) for word in curve.get_label().split(" to "))
         times, values = points.get_data()
         gaps = values - np.interp(times, *curve.get_data())
         errors = bars.get_ydata()[1::3] - values
         np.testing.assert_allclose(gaps, 0, atol=0.04)
-        np.testing.assert_allclose(residuals.get_ydata() * errors, gaps, atol=1e-3)
+        np.testing.assert_allclose(residuals.get_ydata() * errors, values - curves.fitted[:, v, w])
     times, values = upper.get_legend_handles_labels()[0][2].get_data()
     rate = 4 * MODEL.gamma["X1", "X1"].real
     np.testing.assert_allclose(values, np.exp(-rate * 1e-6 * times), atol=0.02)
