@@ -17,6 +17,10 @@ from qiskit_lindblad_learning.model.supports import resolve
 PAULI = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
 EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 
+# The quarter turns of the pulse that prepares each state or measures each basis, and its azimuth.
+PULSES = {"0": (0, 0), "1": (2, 0), "+": (1, 1), "-": (1, -1), "r": (1, 2), "l": (1, 0)}
+PULSES |= {"X": (1, -1), "Y": (1, 0), "Z": (0, 0)}
+
 
 def pauli(label, n):
     """The operator of a label such as "X0Z2", with qubit 0 as the last factor."""
@@ -77,6 +81,84 @@ def probabilities(model, settings, readout=(0.0, 0.0), preparation_error=0.0):
     return np.array(result) / np.sum(result, axis=1, keepdims=True)
 
 
+def turning(operator):
+    """The superoperator of -i [operator, .]."""
+    return -1j * (qutip.spre(operator) - qutip.spost(operator)).full()
+
+
+def conjugation(unitary):
+    return np.kron(np.conj(unitary), unitary)
+
+
+def frequency_mixture(flaws, n, span):
+    """Shifts in Hz, shaped (nodes, qubits), and weights, for lags of up to ``span``."""
+    variances, modes = np.linalg.eigh(flaws.covariance(n))
+    factors = []
+    for width, mode in zip(variances.clip(min=0) ** 0.5, modes.T):
+        # With this many Gauss-Hermite nodes the envelope is right to 1e-6.
+        angle = 2 * np.pi * width * span * np.abs(mode).sum()
+        count = int(4 + 2 * angle + angle**2 / 3) if angle > 1e-6 else 1
+        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+        factors.append([(x * width * mode, w / weights.sum()) for x, w in zip(nodes, weights)])
+    for axis, parity in zip(np.eye(n), flaws.each("parity", n)):
+        factors += [[(parity * axis, 0.5), (-parity * axis, 0.5)]] if parity else []
+    each = [tuple(zip(*choice)) for choice in product(*factors)]
+    return np.array([sum(x) for x, _ in each]), np.array([np.prod(w) for _, w in each])
+
+
+def idling(generators, time, frame):
+    return expm(time * generators)
+
+
+def repeating(unitary, frames):
+    """The evolution of a layer: its unitary, then exp(L), then each qubit's rz of the frame."""
+
+    def evolve(generators, depth, frame):
+        turns = [np.exp(0.5j * frames[q][frame] * np.array([-1, 1])) for q in sorted(frames)]
+        after = conjugation(np.diag(reduce(np.kron, turns[::-1])))
+        return np.linalg.matrix_power(after @ expm(generators) @ conjugation(unitary), int(depth))
+
+    return evolve
+
+
+def flawed_probabilities(model, settings, flaws, evolve=idling, wander=None):
+    """Each setting's outcome probabilities on a device with ``flaws``.
+
+    ``wander`` shifts each circuit's frequencies, in Hz and shaped (circuits, qubits). It is applied
+    at the end, so the model must commute with each Z.
+    """
+    n, generator = model.num_qubits, liouvillian(model)
+    paulis = {(p, q): turning(pauli(f"{p}{q}", n)) for p in "XYZ" for q in range(n)}
+    by_shift = np.pi * np.array([paulis["Z", q] for q in range(n)])
+    shifts, weights = frequency_mixture(flaws, n, max(s["time"] for s in settings))
+    generators = generator + np.tensordot(shifts, by_shift, 1)
+    channel = cache(lambda *when: np.tensordot(weights, evolve(generators, *when), 1))
+
+    def pulse(letters):
+        total = flaws.pulse_time * generator
+        for q, letter in enumerate(reversed(letters)):
+            (quarters, azimuth), tilt = PULSES[letter], flaws.each("tilt", n)[q]
+            angle = quarters * (np.pi / 2 + flaws.each("overrotation", n)[q])
+            flat = np.cos(tilt) * 1j**azimuth
+            axis = flat.real, flat.imag, np.sin(tilt)
+            total = total + angle / 2 * sum(x * paulis[p, q] for p, x in zip("XYZ", axis))
+        return expm(total)
+
+    ground = reduce(np.kron, [np.diag([1 - p, p]) for p in flaws.each("preparation", n)[::-1]])
+    bits = np.arange(2**n) >> np.arange(n)[:, None] & 1
+    flips = flaws.flip_chances(bits)[:, None]
+    confusion = np.where(bits[:, :, None] != bits[:, None], flips, 1 - flips).prod(axis=0)
+    start = cache(lambda prep: pulse(prep) @ ground.ravel("F"))
+    end = cache(lambda basis: confusion @ pulse(basis)[:: 2**n + 1])
+    result = []
+    for index, s in enumerate(settings):
+        state = channel(s["time"], s.get("frame", 0)) @ start(s["prep"])
+        if wander is not None:
+            state = state * np.exp(s["time"] * wander[index] @ by_shift.diagonal(0, 1, 2))
+        result.append((end(s["basis"]) @ state).real.clip(min=0))
+    return np.array(result) / np.sum(result, axis=1, keepdims=True)
+
+
 def with_counts(settings, chances, shots, rng=None):
     """Records with sampled counts, or without ``rng`` the expected ones."""
     shots = np.broadcast_to(shots, len(settings)).astype(int)
@@ -93,3 +175,13 @@ def simulate(model, seed, span=7.0, shots=500, readout=(0.01, 0.02), **options):
     rng = np.random.default_rng(seed)
     settings = design(model.num_qubits, np.divide(span, model.strength), rng, **options)
     return with_counts(settings, probabilities(model, settings, readout), shots, rng)
+
+
+def simulate_flawed(model, flaws, seed, max_time=None, shots=500, wander=None, **options):
+    """Like ``simulate``. ``wander`` takes the generator and the number of circuits."""
+    rng = np.random.default_rng(seed)
+    max_time = 7 / model.strength if max_time is None else max_time
+    settings = design(model.num_qubits, max_time, rng, **options)
+    shifts = wander and wander(rng, len(settings))
+    chances = flawed_probabilities(model, settings, flaws, wander=shifts)
+    return with_counts(settings, chances, shots, rng)
