@@ -8,22 +8,24 @@ drive or an exchange, are averaged by quadrature.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from itertools import product
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse
 
 from . import dynamics
+from .averaging import average
 from .coefficients import local_generators
 from .heisenberg import surroundings
 from .operators import ROUNDING
-from .paulis import LETTERS, parse, support_of
+from .paulis import BLOCH, LETTERS, STATES, index_of, parse, product_values, support_of
+from .propagation import propagate
 from .slow_noise import SlowNoise
 from .supports import neighbours
+from .transfer import Generator
 
-# The quadrature is refined until its last corrections add up to less than this.
-_TOLERANCE = 1e-4
-_MAX_POINTS = 20_000
+# Up to this many coupled qubits, many shifts are evolved at once, in a vector of at most this size.
+_MAX_STACKED_QUBITS = 5
+_MAX_STACKED_SIZE = 2**15
 
 
 def unsymmetric(h: Mapping[str, float], gamma: Mapping[tuple[str, str], complex]) -> set[int]:
@@ -66,6 +68,11 @@ def slow_expectation(
         noise.parity[q] * np.eye(len(rest))[i] for i, q in enumerate(mixed) if q in noise.parity
     ]
     images = _envelopes(letters, turning, rest[len(mixed) :, len(mixed) :], noise, times)
+    if sources and len(sites) <= _MAX_STACKED_QUBITS:
+        shifts = [{f"Z{q}": math.pi * f for q, f in zip(mixed + turning, row)} for row in sources]
+        turns = [dynamics.sparse_generator(local_generators(each, {}), sites) for each in shifts]
+        stacked = _stacked(generator, sites, turns, images, state, times)
+        return average(stacked, gaussian, len(sources))
     own = {key: value for key, value in gamma.items() if len(support_of(*key)) == 1}
     own_h = {a: value for a, value in h.items() if len(support_of(a)) == 1}
 
@@ -77,7 +84,9 @@ def slow_expectation(
         moved = generator | local_generators(fields, own)
         return np.sum([w * dynamics.expectation(moved, p, state, times) for p, w in images], axis=0)
 
-    return _average(value_at, gaussian, len(sources))
+    return average(
+        lambda rows: np.array([value_at(tuple(r)) for r in rows]), gaussian, len(sources)
+    )
 
 
 def _envelopes(
@@ -107,58 +116,30 @@ def _envelopes(
     return images
 
 
-def _average(
-    function: Callable[[tuple[float, ...]], np.ndarray], gaussian: int, size: int
-) -> np.ndarray:
-    """Average over ``gaussian`` normal variables and then signs, on an adaptive sparse grid.
+def _stacked(
+    generator: Generator,
+    sites: Sequence[int],
+    turns: Sequence[sparse.csr_array],
+    images: list[tuple[str, np.ndarray]],
+    state: Mapping[int, str],
+    times: np.ndarray,
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the values at many points, from one block-diagonal generator for all of them."""
+    base = dynamics.sparse_generator(generator, sites)
+    bloch = BLOCH[[STATES.index(state[site]) for site in sites]]
+    start = product_values(bloch[None], np.arange(4 ** len(sites)))[0]
 
-    A tuple of levels, one for each variable, stands for the correction that those rules make to
-    the ones below. Only variables whose corrections matter are refined.
-    """
-    points = 0
+    def values(points: np.ndarray) -> np.ndarray:
+        if len(points) * len(start) > _MAX_STACKED_SIZE:
+            return np.concatenate([values(half) for half in np.array_split(points, 2)])
+        matrix = sparse.kron(sparse.identity(len(points)), base, "csr")
+        for column, turn in zip(points.T, turns):
+            matrix += sparse.kron(sparse.diags(column), turn, "csr")
+        vectors = propagate(sparse.csr_array(matrix), np.tile(start, len(points)), times)
+        vectors = vectors.reshape(len(times), len(points), -1).T
+        return np.sum([weight * vectors[index_of(p, sites)] for p, weight in images], axis=0)
 
-    def correction(levels: tuple[int, ...]) -> np.ndarray:
-        nonlocal points
-        rules = [_difference(level, i < gaussian) for i, level in enumerate(levels)]
-        if (points := points + math.prod(map(len, rules))) > _MAX_POINTS:
-            raise ValueError(
-                f"the average over slow noise needs more than {_MAX_POINTS:,} points to reach "
-                f"{_TOLERANCE:g}. Use a shorter time, or slow_noise=False."
-            )
-        terms = [
-            math.prod(w for _, w in nodes) * function(tuple(x for x, _ in nodes))
-            for nodes in product(*rules)
-        ]
-        return np.sum(terms, axis=0)
-
-    total, done = correction((0,) * size), set()
-    front = {(0,) * size: math.inf}
-    while sum(front.values()) > _TOLERANCE:
-        del front[best := max(front, key=front.__getitem__)]
-        done.add(best)
-        for i in range(size):
-            new = (*best[:i], best[i] + 1, *best[i + 1 :])
-            below = [(*new[:j], new[j] - 1, *new[j + 1 :]) for j in range(size) if new[j]]
-            if (i < gaussian or new[i] == 1) and done.issuperset(below):
-                total = total + (step := correction(new))
-                front[new] = float(np.abs(step).max())
-                # Three nodes can all land on whole turns, so the first variables get five at least.
-                if i < min(gaussian, 2) and sum(new) == 1:
-                    front[new] = math.inf
-    return total
-
-
-@cache
-def _difference(level: int, gaussian: bool) -> list[tuple[float, float]]:
-    """Return the nodes and weights of a level's rule, less those of the level below."""
-
-    def rule(order: int) -> list[tuple[float, float]]:
-        if not (order and gaussian):
-            return [(-1.0, 0.5), (1.0, 0.5)] if order else [(0.0, 1.0)]
-        nodes, weights = special.roots_hermitenorm(2**order + 1)
-        return [(x, w) for x, w in zip(nodes, weights / weights.sum()) if w > ROUNDING]
-
-    return rule(level) + ([(x, -w) for x, w in rule(level - 1)] if level else [])
+    return values
 
 
 def _spelled(letters: Mapping[int, int]) -> str:

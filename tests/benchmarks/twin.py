@@ -11,8 +11,8 @@ from qiskit_lindblad_learning import (
     Lindbladian,
     LindbladianLearningExperiment,
     LindbladianSimulator,
+    SlowNoise,
 )
-from qiskit_lindblad_learning.model.slow_noise import SlowNoise
 
 CASES = ("idle", "flawed", "square", "cz", "ecr")
 FLAWS = {"over_rotation": 0.008, "tilt": 0.008, "readout_crosstalk": 0.002, "wander": 800.0}

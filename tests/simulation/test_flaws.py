@@ -10,8 +10,7 @@ from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity
 from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
-from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, to_noise_model
-from qiskit_lindblad_learning.model.slow_noise import SlowNoise
+from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, SlowNoise, to_noise_model
 from tests.devices import chain, dense_model
 
 from .densities import channel, frequencies, generator, probabilities, sandwich, turns

@@ -13,8 +13,8 @@ from qiskit_lindblad_learning import (
     Lindbladian,
     LindbladianLearningExperiment,
     LindbladianSimulator,
+    SlowNoise,
 )
-from qiskit_lindblad_learning.model.slow_noise import SlowNoise
 from tests.devices import chain
 from tests.lattice import lattice_records
 
