@@ -38,10 +38,12 @@ def default_times(strengths: np.ndarray, num_times: int | None) -> tuple[float, 
     return max(min(max_time, reach), floor), num_times
 
 
-def default_settings(num_qubits: int, locality: int) -> int:
-    """Return the number of circuits for each node."""
+def default_settings(num_qubits: int, locality: int, num_times: int = DEFAULT_TIMES) -> int:
+    """Return the number of circuits for each node. Beyond seven nodes, those of six are shared."""
     if num_qubits == 1:
         return 3 * SETTINGS
+    if num_times > DEFAULT_TIMES + 1:
+        return default_settings(num_qubits, locality) * DEFAULT_TIMES // num_times
     # A triple has 9^3 = 729 combinations of prepared and measured axes.
     return 3 * SETTINGS**2 if min(locality, num_qubits) == 3 else SETTINGS**2
 

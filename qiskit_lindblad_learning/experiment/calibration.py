@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 
+from ..design.idling import IdleQubits
+from ..estimation.data.readout import contrast, readable
 from ..model import checks
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, support_of
@@ -16,6 +18,11 @@ from ..model.units import Unstated
 _UNREPORTED_DETUNING = 5e3
 _UNREPORTED_ZZ = 5e3
 _USUAL_REPETITION_DELAY = 250e-6
+
+# Measured transmons also have this much slow noise, and a few are detuned this far, in Hz.
+_UNREPORTED_NOISE = 2e3
+_LARGEST_DETUNING = 100e3
+_SHIFT_RANGE = 2.5
 
 
 def coupled_pairs(backend: BackendV2 | None, qubits: Sequence[int]) -> list[Support] | None:
@@ -83,10 +90,61 @@ def idle_strengths(backend: BackendV2 | None, qubits: Sequence[int]) -> np.ndarr
     return np.array([load[qubit] for qubit in qubits])
 
 
+def idle_qubits(backend: BackendV2 | None, qubits: Sequence[int]) -> IdleQubits | None:
+    """Return what to expect of the readable qubits, or ``None`` unless they plainly idle.
+
+    That is, they decay, and their Hamiltonian holds nothing but Z and ZZ.
+    """
+    model = reported_model(backend, qubits)
+    if model is None or any(set("XY") & set(a) or len(support_of(a)) > 2 for a in model.h):
+        return None
+    # The rates at which each qubit's X, Y and Z are flipped.
+    flips = {qubit: np.zeros(3) for qubit in qubits}
+    for (b, c), rate in model.gamma.items():
+        for qubit, letter in zip(support_of(b), filter(str.isalpha, b)) if b == c else ():
+            flips[qubit] += 2 * rate.real * (np.array(list("XYZ")) != letter)
+    shifts: dict[int, list[float]] = {qubit: [] for qubit in qubits}
+    couplings = {qubit: [0.0] for qubit in qubits}
+    for label, value in model.h.items():
+        for qubit in support_of(label):
+            shifts[qubit].append(2 * abs(value))
+            couplings[qubit].append(2 * abs(value) * (len(support_of(label)) == 2))
+    rates = np.array([flips[qubit] for qubit in qubits])
+    frequency = np.array([np.linalg.norm(shifts[qubit]) for qubit in qubits])
+    fastest = np.array([sum(shifts[qubit]) for qubit in qubits], float)
+    noise = np.zeros(len(qubits))
+    if not isinstance(known := getattr(backend, "lindbladian", None), Lindbladian):
+        frequency = np.hypot(frequency, 2 * math.pi * _UNREPORTED_DETUNING)
+        fastest += 2 * math.pi * _LARGEST_DETUNING
+        noise += 2 * math.pi * _UNREPORTED_NOISE
+    elif (slow := known.slow_noise) is not None:
+        sizes = [(slow.spread.get(qubit, 0.0), slow.parity.get(qubit, 0.0)) for qubit in qubits]
+        noise = 2 * math.pi * np.linalg.norm(sizes, axis=1)
+        fastest += noise
+    # The fit searches a neighbour's shift over a smaller range than the qubit's own detuning.
+    fastest = np.maximum(fastest, [_SHIFT_RANGE * max(couplings[qubit]) for qubit in qubits])
+    errors = readout_table(backend, qubits)
+    decay = rates[:, :2].max(axis=1)
+    if not (kept := readable(errors) & (decay > 0)).any():
+        return None
+    columns = rates[:, 2], decay, noise, frequency, fastest, contrast(errors)
+    return IdleQubits(*(column[kept] for column in columns))
+
+
 def readout_errors(backend: BackendV2 | None, qubit: int) -> tuple[float, float]:
     """Return the reported P(1|0) and P(0|1), or zeros."""
+    return _readout(backend, _properties(backend), qubit)
+
+
+def readout_table(backend: BackendV2 | None, qubits: Sequence[int]) -> np.ndarray:
+    """Return each qubit's :func:`readout_errors`. The properties can be slow, so are read once."""
+    properties = _properties(backend)
+    return np.array([_readout(backend, properties, qubit) for qubit in qubits])
+
+
+def _readout(backend: BackendV2 | None, properties: Any, qubit: int) -> tuple[float, float]:
     try:
-        reported = _properties(backend).qubit_property(qubit)
+        reported = properties.qubit_property(qubit)
         return reported["prob_meas1_prep0"][0], reported["prob_meas0_prep1"][0]
     except Exception:  # Providers raise their own types for a missing qubit.
         error = instruction_property(backend, "measure", (qubit,), "error") or 0.0

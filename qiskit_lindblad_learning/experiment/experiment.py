@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import ExperimentConfig
 
-from ..design import budget
+from ..design import budget, idling
 from ..design.guarantee import Plan
 from ..design.settings import draw_settings
 from ..estimation.forecast import Forecast, expected_errors
@@ -65,8 +65,9 @@ class LindbladianLearningExperiment(Runner):
     1944
     """
 
-    #: Whether the settings depend on the seed alone, as for an experiment saved in format 1.
-    _seed_alone = False
+    #: Whether it was saved in format 1, whose settings follow from the seed alone and whose times
+    #: from the strengths alone.
+    _format_1 = False
 
     def __init__(
         self,
@@ -162,7 +163,7 @@ class LindbladianLearningExperiment(Runner):
         if model is None and isinstance(evolution, GateLayer):
             model = evolution.assumed_model()
         model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
-        readout = {q: np.array(calibration.readout_errors(self.backend, q)) for q in qubits}
+        readout = dict(zip(qubits, calibration.readout_table(self.backend, qubits)))
         family = self._supports(vars(self.experiment_options))
         chosen = vars(getattr(self.analysis, "options", Options()))
         used = ("preparation_error", "slow_noise", "terms")
@@ -191,14 +192,14 @@ class LindbladianLearningExperiment(Runner):
         return dataclasses.replace(config, experiment_options=options, **arguments)
 
     def __json_encode__(self) -> dict[str, Any]:
-        return stamped(config=self.config(), analysis=self.analysis, seed_alone=self._seed_alone)
+        return stamped(config=self.config(), analysis=self.analysis, seed_alone=self._format_1)
 
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "LindbladianLearningExperiment":
         check_version("this experiment", value)
         experiment = cls.from_config(value["config"])
         experiment.analysis = value["analysis"]
-        experiment._seed_alone = value.get("seed_alone", True)
+        experiment._format_1 = value.get("seed_alone", True)
         return experiment
 
     def _set_backend(self, backend: BackendV2) -> None:
@@ -251,6 +252,7 @@ class LindbladianLearningExperiment(Runner):
         if self._earlier is not None:
             return evolution, np.array(self._earlier["times"]), self._earlier["num_settings"]
         max_time, num_times = options.max_time, options.num_times
+        count = budget.default_settings(self.num_qubits, options.locality)
         if max_time is None:
             strengths = np.array([options.strength] if options.strength else evolution.strengths())
             if not strengths.any():
@@ -260,10 +262,27 @@ class LindbladianLearningExperiment(Runner):
                 )
             max_time, num_times = budget.default_times(strengths[strengths > 0], num_times)
             max_time = max_time if options.strength else min(max_time, evolution.default_limit)
+            if (qubits := self._idle_qubits()) is not None:
+                # With the settings fixed, more nodes would raise the cost.
+                counts = (num_times,) if options.num_settings else idling.NODE_COUNTS
+                usual, grid = (max_time, num_times), evolution.device.grid
+                max_time, num_times = idling.best_times(qubits, usual, counts, grid)
+                count = budget.default_settings(self.num_qubits, options.locality, num_times)
         times = evolution.times(max_time, num_times or budget.DEFAULT_TIMES)
-        count = options.num_settings or budget.default_settings(self.num_qubits, options.locality)
+        count = options.num_settings or count
         budget.check_circuits(len(times), count, self.num_qubits)
         return evolution, times, count
+
+    def _idle_qubits(self) -> idling.IdleQubits | None:
+        """Return the reported qubits, if their information is what should choose the nodes."""
+        options = self.experiment_options
+        given = (options.strength, options.num_times, options.evolution, options.layer)
+        # The slope at 0 needs short times, and a triple needs all its settings at each node.
+        method = getattr(getattr(self.analysis, "options", None), "method", None)
+        special = method == "chebyshev" or min(options.locality, self.num_qubits) == 3
+        if self._format_1 or special or any(option is not None for option in given):
+            return None
+        return calibration.idle_qubits(self.backend, self.physical_qubits)
 
     def _design(self) -> tuple[Evolution, np.ndarray, np.ndarray]:
         options = self.experiment_options
@@ -271,7 +290,7 @@ class LindbladianLearningExperiment(Runner):
         evolution, times, count = self._nodes()
         # Parallel experiments often share a seed. With the same settings, a term between two of
         # them would look like a term within each.
-        key = () if self._seed_alone else self.physical_qubits
+        key = () if self._format_1 else self.physical_qubits
         rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=key))
         settings = draw_settings(
             self.physical_qubits, family, len(times), count, rng, options.balanced

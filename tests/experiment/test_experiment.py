@@ -12,6 +12,7 @@ from qiskit_lindblad_learning import (
     plan_guarantee,
 )
 from qiskit_lindblad_learning.__main__ import main
+from qiskit_lindblad_learning.experiment.calibration import reported_model
 from tests.devices import assert_recovered, compare, correlated_dephasing, row, transmons
 from tests.experiment.running import experiment_on, rows_of
 from tests.reference import probabilities
@@ -76,11 +77,50 @@ def test_default_times_follow_the_calibration():
     target.qubit_properties = [QubitProperties(), *target.qubit_properties[1:]]
     assert sherbrooke.qubit_properties(0).t1 is None
     assert 3e-5 < times_of(experiment_on([0], sherbrooke))[-1] < 3e-4
-    # Reported ZZ of about 100 kHz must shorten the times.
-    alone, coupled = (
-        times_of(experiment_on(qubits, sherbrooke, num_settings=1))[-1] for qubits in ([1], [1, 2])
+    # Under strong ZZ the last node still shows the decay, and the first a detuning of 100 kHz.
+    for qubits in ([1], [1, 2], [3, 4, 5, 15]):
+        experiment = experiment_on(qubits, sherbrooke, num_settings=1)
+        shifts = 2 * np.abs(list(reported_model(sherbrooke, qubits).h.values())).sum()
+        times = times_of(experiment)
+        assert times[1] * (shifts + 2 * np.pi * 1e5) < 9
+        assert times[-1] > 5e-5
+
+
+def unequal(t2):
+    model = Lindbladian.from_device(3, t1=[3e-4, 2e-4, 3e-4], t2=[2e-4, t2, 3e-4])
+    return LindbladianSimulator(model, readout_error=0.02, seed_simulator=0)
+
+
+def test_a_fast_qubit_and_its_slow_neighbours_all_get_their_decay_times():
+    data = experiment_on(range(3), unequal(6e-6), supports=[(0, 1), (1, 2)]).run()
+    table = rows_of(data)
+    assert (len(data.data()), data.data(0)["shots"]) == (1944, 515)
+    for name, truths in (("T1", (3e-4, 2e-4, 3e-4)), ("T2", (2e-4, 6e-6, 3e-4))):
+        for qubit, truth in enumerate(truths):
+            found = row(table, name, qubit)
+            assert found.quality == "good"
+            assert abs(found.value.n - truth) < 4 * found.stderr < 0.25 * truth
+
+
+def test_only_a_fast_qubit_that_can_be_saved_changes_the_nodes():
+    assert len(times_of(experiment_on(range(3), unequal(1e-4)))) == 6
+    saved, hopeless = (times_of(experiment_on(range(3), unequal(t2))) for t2 in (6e-6, 1e-8))
+    assert len(saved) > 7
+    assert saved[2] < 12e-6
+    assert hopeless[-1] > 1e-4
+
+
+def test_a_given_design_and_a_saved_one_keep_the_rule_of_the_strengths():
+    backend = unequal(6e-6)
+    strength = np.median(list(backend.lindbladian._strengths().values()))
+    old, slope = experiment_on(range(3), backend), experiment_on(range(3), backend)
+    old = type(old).__json_decode__(
+        {"format_version": 1, "config": old.config(), "analysis": old.analysis}
     )
-    assert coupled < alone / 4
+    slope.analysis.set_options(method="chebyshev")
+    for experiment in (old, slope, experiment_on(range(3), backend, num_times=7)):
+        times = times_of(experiment)
+        assert (len(times), times[-1]) == (7, pytest.approx(3.5 / strength, rel=1e-3))
 
 
 def test_an_unset_seed_is_resolved_once():
