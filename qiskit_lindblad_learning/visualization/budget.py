@@ -8,27 +8,31 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from ..comparison.rows import check_one_run, is_coefficient, plain_rows
+from ..comparison.rows import check_one_run, plain_rows
 from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room_for, short
 
 _MAX_BARS = 30
+
+# A kind of noise gets its own colour only if its summed rate is this many errors above zero.
+_CLEAR_Z = 3.0
 
 # Blues are coherent, so that calibration could remove them.
 _PARTS = {
     "one-qubit rotation": "#82b4ff",
     "two-qubit rotation": "#0043ce",
+    "other rotations": "#d0e2ff",
     "relaxation, bit flips": "#d55e00",
     "dephasing": "#f1c21b",
     "two-qubit noise": "#8a3800",
-    "unresolved terms": QUIET,
+    "noise of unresolved kind": QUIET,
 }
 
 
 def plot_budget(table: pd.DataFrame) -> Figure:
     """Show what makes up the infidelity of each gate and idle qubit of a layer, worst first.
 
-    Each significant term within the gate's qubits adds h squared, or its diagonal gamma. What the
-    ``infidelity`` row holds beyond those is grey. At most the 30 worst are shown.
+    Within the gate's qubits, each significant h adds its square and each diagonal gamma its rate.
+    Noise whose kind the data does not resolve is grey. At most the 30 worst are shown.
     """
     rows = plain_rows(table)
     check_one_run(rows, "table")
@@ -36,15 +40,7 @@ def plot_budget(table: pd.DataFrame) -> Figure:
     if totals.empty:
         raise ValueError("table must be the result of a layer, got one without infidelity rows")
     worst = totals.iloc[np.argsort(-totals.number.to_numpy().real, kind="stable")[:_MAX_BARS]]
-    terms = rows[rows.significant & is_coefficient(rows.name)]
-    shares = [(set(row.qubits), *_share(row.name, row.number.real)) for row in terms.itertuples()]
-    sizes = pd.DataFrame(0.0, range(len(worst)), list(_PARTS))
-    for place, block in enumerate(worst.qubits):
-        for on, part, size in shares:
-            if on <= set(block):
-                sizes.loc[place, part] += size
-    total = worst.number.to_numpy().real
-    sizes["unresolved terms"] = np.nan_to_num(total - sizes.sum(axis=1)).clip(min=0)
+    sizes, total = _parts(rows, worst), worst.number.to_numpy().real
 
     bad = (worst.quality == "bad").tolist()
     labels = [
@@ -55,8 +51,8 @@ def plot_budget(table: pd.DataFrame) -> Figure:
         len(worst) < len(totals)
     )
     left, height = room_for(labels), 0.28 * len(worst) + 0.3
-    figure = new_figure(left + 6.8, height + 1.6, title)
-    axes = panel(figure, left, 0.45, 6.4, height)
+    figure = new_figure(left + 7.4, height + 1.6, title)
+    axes = panel(figure, left, 0.45, 7, height)
     starts = sizes.cumsum(axis=1) - sizes
     for part, colour in _PARTS.items():
         axes.barh(sizes.index, sizes[part], 0.7, starts[part], color=colour, label=part)
@@ -74,6 +70,31 @@ def plot_budget(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def _parts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+    """Return the size of each part, with a line for each of the ``totals``."""
+    # A gate's noise is spread over many rates, whose sum can be clear where none is alone.
+    diagonal = [re.fullmatch(r"gamma_(.+)_\1", name) is not None for name in rows.name]
+    terms = rows[(rows.significant & rows.name.str.startswith("h_")) | np.array(diagonal)]
+    shares = [
+        (set(row.qubits), *_share(row.name, row.number.real), row.stderr**2 * (row.name[0] == "g"))
+        for row in terms.itertuples()
+    ]
+    sizes, variances = (pd.DataFrame(0.0, range(len(totals)), list(_PARTS)) for _ in range(2))
+    for place, block in enumerate(totals.qubits):
+        for on, part, size, variance in shares:
+            if on <= set(block):
+                sizes.loc[place, part] += size
+                variances.loc[place, part] += variance
+    sizes = sizes.where(sizes > _CLEAR_Z * variances**0.5, 0.0)
+    own = rows[rows.name == "coherent_infidelity"]
+    coherent = dict(zip(own.qubits, own.number.to_numpy().real))
+    rest = [coherent.get(on, 0.0) for on in totals.qubits] - sizes.iloc[:, :2].sum(axis=1)
+    sizes["other rotations"] = rest.fillna(0).clip(lower=0)
+    rest = totals.number.to_numpy().real - sizes.sum(axis=1)
+    sizes["noise of unresolved kind"] = rest.fillna(0).clip(lower=0)
+    return sizes
+
+
 def _share(name: str, value: float) -> tuple[str, float]:
     """Return the part of the budget to which a term belongs, and what it adds."""
     kind, *labels = name.split("_")
@@ -81,4 +102,4 @@ def _share(name: str, value: float) -> tuple[str, float]:
     if kind == "h":
         return f"{'one' if len(letters) == 1 else 'two'}-qubit rotation", value**2
     part = {"X": "relaxation, bit flips", "Y": "relaxation, bit flips", "Z": "dephasing"}
-    return part.get(letters, "two-qubit noise"), max(value, 0.0) * (labels[0] == labels[1])
+    return part.get(letters, "two-qubit noise"), value

@@ -98,6 +98,8 @@ def _chosen(qubits: Sequence[int] | None, times: pd.DataFrame, bad: list[int]) -
 def _draw(upper: Axes, lower: Axes, curves: Curves, factor: float) -> None:
     times, end = factor * curves.times, factor * curves.times[-1]
     scores = (curves.values - curves.fitted) / np.where(curves.errors > 0, curves.errors, np.nan)
+    # A layer's model exists only at the depths that ran, and may jump between them.
+    stepwise = len(curves.grid) == len(times) and np.allclose(factor * curves.grid, times)
     size, largest = 4.5 if len(times) < 30 else 2, 4.0
     for index, (w, v, label, colour, mark, dashes) in enumerate(_ENTRIES):
         values, errors = curves.values[:, v, w], curves.errors[:, v, w]
@@ -106,7 +108,9 @@ def _draw(upper: Axes, lower: Axes, curves: Curves, factor: float) -> None:
             factor * curves.grid,
             curves.model[:, v, w],
             color=colour,
-            linestyle=dashes,
+            linestyle="" if stepwise else dashes,
+            marker="_" if stepwise else "",
+            markersize=16,
             linewidth=1.3,
             label=label,
         )
@@ -114,7 +118,7 @@ def _draw(upper: Axes, lower: Axes, curves: Curves, factor: float) -> None:
         bars = np.column_stack([values - errors, values + errors, np.full(len(times), np.nan)])
         upper.plot(times.repeat(3), bars.ravel(), color=colour, linewidth=0.8)
         # Side by side, so that the residuals of one time do not hide each other.
-        lower.plot(times + (index - 3) * 0.04 * end / len(times), scores[:, v, w], **points)
+        lower.plot(times + (index - 3) * 0.04 * end / max(len(times), 6), scores[:, v, w], **points)
         largest = np.nanmax(np.abs(scores[:, v, w]), initial=largest)
     lower.axhspan(-2, 2, color="#e8e8e8", linewidth=0)
     limits, tick = (-0.04 * end, 1.04 * end), 2 if largest < 6 else float(f"{0.6 * largest:.1g}")

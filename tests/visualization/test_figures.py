@@ -102,10 +102,14 @@ def test_a_layers_budget_and_gates():
     gamma = {("X0", "X0"): 2e-4, ("Z1", "Z1"): 3e-4, ("Z0Z1", "Z0Z1"): 5e-4, ("X2", "X2"): 1e-4}
     model = Lindbladian({"X0": 0.01, "Z0Z1": 0.03, "Z1Z2": 0.1}, gamma | {("X1", "X1"): 2e-4})
     table = noisy_table(model, devices.chain(3), 0, 1e-7, "layer", gates=[(0, 1)])
+    table.loc[table.name.str.startswith("gamma_"), "significant"] = False
     (axes,) = plot_budget(table).axes
     assert labels(axes.yaxis) == ["gate on 0-1", "qubit 2"]
-    widths = [bars[0].get_width() for bars in axes.containers[:6]]
-    assert widths == pytest.approx([1e-4, 9e-4, 4e-4, 3e-4, 5e-4, 0], abs=1e-6)
+    widths = [bars[0].get_width() for bars in axes.containers[:7]]
+    assert widths == pytest.approx([1e-4, 9e-4, 0, 4e-4, 3e-4, 5e-4, 0], abs=1e-6)
+    (axes,) = plot_budget(table.assign(stderr=1e-3, significant=False)).axes
+    widths = [bars[0].get_width() for bars in axes.containers[:7]]
+    assert widths == pytest.approx([0, 0, 1e-3, 0, 0, 0, 1.2e-3], abs=1e-6)
     axes = plot_device(table).axes[0]
     assert len(axes.collections[0].get_segments()) == 1
     np.testing.assert_allclose(marks(axes, "qubits").get_array(), [2.2e-3, 2.2e-3, 1e-4], rtol=0.01)
