@@ -20,7 +20,7 @@ from .regions.verdicts import Kind, Mark, Scope, Verdict
 from .regions.window import Window
 from .regions.workers import Workers
 from .regions.working import WorkingModel
-from .sparse_fit import SparseFit, sparse_fit
+from .sparse_fit import SparseFit, resettled, sparse_fit
 
 # A coefficient is undetermined once its error could turn the state this far by the first node.
 _MAX_ANGLE = 0.2
@@ -37,7 +37,18 @@ def fit(
     start = idle_start(model, supports, workers)
     sparse = sparse_fit(start, supports, search, workers)
     workers.stage("error bars")
-    evidence = estimate_all(sparse.model, sparse.supports, fit_window, workers)
+    found = estimate(fit_window, largest(sparse.supports), sparse.model.window, workers)
+    # A term that the screening missed has now moved its region, and so its neighbours' too.
+    if missed := [
+        e.qubits
+        for e in found
+        if e.moved and e.qubits not in sparse.model.terms and len(e.qubits) == 2
+    ]:
+        sparse, touched = resettled(sparse, missed, workers), set().union(*missed)
+        stale = [e.qubits for e in found if touched.intersection(e.qubits)]
+        fresh = dict(zip(stale, estimate(fit_window, stale, sparse.model.window, workers)))
+        found = [fresh.get(e.qubits, e) for e in found]
+    evidence = _gather(sparse.model, sparse.supports, found, fit_window, workers)
     workers.stage("testing the model")
     marks = [*evidence.marks, *_rivals(start), *_beyond(sparse, locality, workers)]
     troubled = {
@@ -70,14 +81,25 @@ def estimate_all(
     estimator: Callable[[Window], LocalEstimate],
     workers: Workers,
 ) -> Evidence:
-    """Run ``estimator`` on every region, and on the further windows that sharpen the result."""
+    """Run ``estimator`` on a model that is known."""
+    found = estimate(estimator, largest(supports), model.window, workers)
+    return _gather(model, supports, found, estimator, workers)
+
+
+def _gather(
+    model: WorkingModel,
+    supports: list[Support],
+    estimates: list[LocalEstimate],
+    estimator: Callable[[Window], LocalEstimate],
+    workers: Workers,
+) -> Evidence:
+    """Add to the regions' ``estimates`` those of the further windows that sharpen the result."""
     regions, max_error = largest(supports), _MAX_ANGLE / model.data.first_time
     # Three qubits on their own are small enough for their whole likelihood, which holds the
     # information that pair marginals lose under strong coupling.
     triples = [
         cluster for cluster in clusters(regions) if len(cluster) == 3 and cluster not in regions
     ]
-    estimates = estimate(estimator, regions, model.window, workers)
     fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
     parts = estimate(
         estimator, splitting.troubled_parts(estimates, max_error), model.window, workers
@@ -85,7 +107,7 @@ def estimate_all(
     parts = splitting.without_aliased(model, parts)
     marks = splitting.spoiled_regions(estimates, parts, max_error)
     marks += splitting.masked_rotations(model, supports, parts, workers)
-    estimates += parts
+    estimates = estimates + parts
 
     def whole(triple: Support) -> Window:
         return model.window(triple, regions=[region for region in regions if region[0] in triple])
@@ -101,12 +123,7 @@ def estimate_all(
 def _beyond(sparse: SparseFit, locality: int, workers: Workers) -> Iterator[Mark]:
     """Yield the pairs and triples that interact though they were not fitted."""
     model, supports = sparse.model, sparse.supports
-    findings, broken = sparse.findings or structure.confirm(
-        model,
-        structure.candidate_pairs(model, supports, model.data.qubits, 1.0, workers),
-        1.0,
-        workers,
-    )
+    findings, broken = sparse.findings, sparse.broken
     if locality > 1:
         more = structure.confirm(model, structure.candidate_triples(model, supports), 1.0, workers)
         findings, broken = findings | more[0], broken | more[1]

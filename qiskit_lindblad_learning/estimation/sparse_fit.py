@@ -30,52 +30,71 @@ class SparseFit(NamedTuple):
 
     model: WorkingModel
     supports: list[Support]
-    #: What the last search left unexplained, and the tests that broke down; ``None`` without one.
-    findings: tuple[dict[Support, Finding], dict[Support, Verdict]] | None
+    #: The pairs outside the supports that interact, and those whose test broke down.
+    findings: dict[Support, Finding]
+    broken: dict[Support, Verdict]
 
 
 def sparse_fit(
     start: Start, given: list[Support], search: bool, workers: Workers, last: float = 1.0
 ) -> SparseFit:
     """Fit the times up to ``last`` on the supports, and with ``search`` on interacting pairs."""
-    model, supports, findings = start.model, given, None
-    locality = max(2 * search, *map(len, given))
-    stages = [*(h for h in horizons(model.data, locality) if h < last), last]
-    unexplained = tuple(qubit for qubit in model.data.qubits if qubit not in start.explained)
+    model, qubits = start.model, start.model.data.qubits
+    stages = [
+        *(h for h in horizons(model.data, max(2 * search, *map(len, given))) if h < last),
+        last,
+    ]
+    unexplained = tuple(qubit for qubit in qubits if qubit not in start.explained)
+    # Most pairs of ordinary qubits hold nothing, and screening them is far quicker than a sweep.
+    supports = closure(
+        s for s in given if len(s) != 2 or s in model.terms or not start.explained.issuperset(s)
+    )
+    findings: tuple[dict[Support, Finding], dict[Support, Verdict]] = {}, {}
     evidence: dict[Support, float] = {}
+
+    def welcome(pair: Support) -> bool:
+        # Settings that cannot tell the terms apart would only fill a new pair with guesses.
+        return pair in known or (
+            search and (findings[0][pair].complete or model.freedom.restricted)
+        )
+
+    known = set(given)
     for number, horizon in enumerate(stages, 1):
         workers.stage(f"sparse fit, stage {number} of {len(stages)}")
-        among = model.data.qubits if horizon == last else unexplained
+        among = qubits if horizon == last else unexplained
         model, found = _settle_around(model, supports, among, horizon, workers)
         evidence |= found
         if horizon == last:
             model = _with_fast_rotations(model, supports, start, stages, workers)
         # Strong pairs must be caught before they wrap around, and weak ones need all the data.
-        if not search or 1 < number < len(stages):
+        elif not search or number > 1:
             continue
         for rounds_left in range(_MAX_SEARCH_ROUNDS, -1, -1):
             pairs = structure.candidate_pairs(model, supports, among, horizon, workers)
             findings = structure.confirm(model, pairs, horizon, workers)
-            # Settings that cannot tell the terms apart would only fill a new pair with guesses.
-            new = [
-                s
-                for s in structure.strongest(findings[0])
-                if findings[0][s].complete or model.freedom.restricted
-            ]
-            if not new or not rounds_left:
+            new = [pair for pair in structure.strongest(findings[0]) if welcome(pair)]
+            if not (new := new or list(known & findings[0].keys())) or not rounds_left:
                 break
             supports, among = closure([*supports, *new]), tuple(sorted(set().union(*pairs)))
-            model, found = _settle_around(
-                model, supports, list(set().union(*new)), horizon, workers
-            )
+            model, found = _settle_around(model, supports, [*set().union(*new)], horizon, workers)
             evidence |= found
-    threshold = structure.discovery_threshold(len(model.data.qubits)) - 1
-    unfounded = {pair for pair in set(supports) - set(given) if evidence.get(pair, 0) < threshold}
+    threshold = structure.discovery_threshold(len(qubits)) - 1
+    unfounded = {pair for pair in set(supports) - known if evidence.get(pair, 0) < threshold}
     model = model.without(unfounded)
-    if findings is not None and unfounded:
-        again = structure.confirm(model, sorted(unfounded), last, workers)
-        findings = findings[0] | again[0], findings[1] | again[1]
-    return SparseFit(model, [s for s in supports if s not in unfounded], findings)
+    again = structure.confirm(model, sorted(unfounded), last, workers)
+    return SparseFit(
+        model,
+        closure(known | set(supports) - unfounded),
+        {pair: found for pair, found in (findings[0] | again[0]).items() if pair not in known},
+        findings[1] | again[1],
+    )
+
+
+def resettled(sparse: SparseFit, regions: Sequence[Support], workers: Workers) -> SparseFit:
+    """Return the fit after a sweep that starts from ``regions``."""
+    return sparse._replace(
+        model=settle(sparse.model, largest(sparse.supports), regions, 1.0, workers)[0]
+    )
 
 
 def _settle_around(

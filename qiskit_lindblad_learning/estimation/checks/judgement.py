@@ -38,9 +38,9 @@ _MAX_SECOND_DECAY = 3.5
 
 def fit_window(window: Window) -> LocalEstimate:
     """Estimate every parameter, after bringing the sparse model up to date if it needs that."""
-    problem = reweighted(Linearization(trusted(window), last=True), last=True)
+    problem = Linearization(trusted(window), last=True)
     solution, drift = _step(problem)
-    if _is_long(solution):
+    if moved := _is_long(solution):
         problem = converge(problem.window, last=True)[0]
         solution, drift = _step(problem)
     for _ in range(_MAX_FULL_STEPS - 1):
@@ -55,7 +55,9 @@ def fit_window(window: Window) -> LocalEstimate:
         solution, drift = _step(problem)
     wander = estimated_wander(problem.prediction, problem.residuals.of_shots)
     verdict = _verdict(problem, solution, drift, wander)
-    return replace(solution.estimate, problem=verdict, wander=wander, drift=drift.frequency)
+    return replace(
+        solution.estimate, problem=verdict, moved=moved, wander=wander, drift=drift.frequency
+    )
 
 
 def misfits(chi_square: float, freedom: float) -> bool:

@@ -91,7 +91,7 @@ def masked_rotations(
 
 
 def _early_polarization(window: Window) -> float:
-    if window.times[-1] == 0:
+    if not window.complete:
         return 0.0
     shadows = Shadows(window, window.readout)
     return float(

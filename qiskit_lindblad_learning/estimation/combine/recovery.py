@@ -14,6 +14,7 @@ from ...model.layout import Layout, place_of
 from ...model.paulis import Support
 from ...model.supports import closure
 from ..checks.structure import significance_threshold
+from ..checks.symmetry import unknown_signs
 from ..data.protocol import Protocol
 from ..data.readout import readable
 from ..regions.freedom import Freedom
@@ -27,6 +28,9 @@ from .pooling import Pool
 
 # A readout error is known well enough to call a qubit unreadable.
 _KNOWN_READOUT = 0.1
+
+# The error bar of a smaller value covers its mirror image at three standard errors.
+_SIGNED_Z = 1.5
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,10 @@ class Recovery:
         #: Each coefficient and its error when only significant aliases are subtracted. This is
         #: sharper than dense de-aliasing, whose errors grow with the number of neighbours.
         self.sparse_values, self.sparse_errors = np.zeros((2, layout.size))
-        self.sparse_rows, self.significant = dealias.peel(layout, pool.sums, self._test)
+        self.significant, self._within_gates = np.zeros((2, layout.size), bool)
+        for support in layout.span.keys() & set(gates):
+            self._within_gates[layout.span[support]] = True
+        self.sparse_rows = dealias.peel(layout, pool.sums, self._test)[0]
         self._marks = {(mark.qubits, mark.scope): mark.verdict for mark in evidence.marks}
         self._flags = self._flags_by_support()
         self._doubts: dict[Support, Verdict] = {}
@@ -111,6 +118,10 @@ class Recovery:
         spans = layout.span.items()
         found = self.read(rows, [s for s, span in spans for _ in range(span.stop - span.start)])
         verdict = first(found.verdict, self._partial_marks())
+        if self.evidence.model is not None:
+            signed = np.abs(found.value) > _SIGNED_Z * found.error
+            mirrored = signed & unknown_signs(self.evidence.model, layout)
+            verdict = first(verdict, np.where(mirrored, _array([Verdict(Kind.AMBIGUOUS)]), None))
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
         return Values(np.where(kept, found.value, 0 * found.value), error, found.bias, verdict)
@@ -146,7 +157,9 @@ class Recovery:
         self.sparse_values[level] = value = rows @ self.pool.values
         self.sparse_errors[level] = error = self.pool.errors(rows)
         clear = (np.abs(value) > self.threshold * error) & (error < self.pool.max_error)
-        return clear & self.allowed[level]
+        self.significant[level] = clear & self.allowed[level]
+        # A gate leaves a few of its terms loose, and a sum that holds one is as loose.
+        return self.significant[level] | self._within_gates[level]
 
     def _unmeasured(self) -> np.ndarray:
         """Return the terms that the settings left out, which may hide in any smaller alias."""

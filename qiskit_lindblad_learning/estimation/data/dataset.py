@@ -41,8 +41,10 @@ class Dataset:
         self._weights = np.concatenate([record.counts for record in records])
         self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
         self._single = np.packbits(self._weights == 1)
-        self._repeated = np.flatnonzero((self._weights != 1) & (self._weights > 0))
-        self._repeated_circuit = np.searchsorted(self._starts, self._repeated, side="right") - 1
+        where = np.flatnonzero((self._weights != 1) & (self._weights > 0))
+        self._repeated = np.array([np.packbits(np.unpackbits(row)[where]) for row in self._bits])
+        self._repeated_weights = self._weights[where]
+        self._repeated_circuit = np.searchsorted(self._starts, where, side="right") - 1
         self._counts: dict[Support, np.ndarray] = {}
 
     def prep(self, qubits: Sequence[int]) -> np.ndarray:
@@ -56,8 +58,13 @@ class Dataset:
     def counts(self, qubits: Support) -> np.ndarray:
         """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit."""
         if qubits not in self._counts:
-            bits = self._bits[self._columns(qubits)]
-            self._counts[qubits] = self._once_each(bits) + self._beyond_once(bits)
+            columns = self._columns(qubits)
+            repeated = np.unpackbits(self._repeated[columns], 1, len(self._repeated_weights))
+            counts = self._once_each(self._bits[columns]) + self._beyond_once(repeated)
+            # A triple's are asked for once, and a device has many.
+            if len(qubits) > 2:
+                return counts
+            self._counts[qubits] = counts
         return self._counts[qubits]
 
     def ones(self, qubits: Sequence[int]) -> np.ndarray:
@@ -84,10 +91,9 @@ class Dataset:
 
     def _beyond_once(self, bits: np.ndarray) -> np.ndarray:
         """Add up the counts of all other outcomes."""
-        size, where = 2 ** len(bits), self._repeated
-        chosen = bits[:, where // 8] >> (7 - where % 8).astype(np.uint8) & 1
-        cell = size * self._repeated_circuit + 2 ** np.arange(len(bits)) @ chosen
-        totals = np.bincount(cell, self._weights[where], size * len(self.times))
+        size = 2 ** len(bits)
+        cell = sum(row << place for place, row in enumerate(bits)) + size * self._repeated_circuit
+        totals = np.bincount(cell, self._repeated_weights, size * len(self.times))
         return totals.reshape(-1, size).astype(float)
 
     def _is_interleaved(self) -> bool:

@@ -46,7 +46,7 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
         window,
         readout_keys(window.qubits),
         np.append(sums[0], readout.ravel() + errors[0]),
-        linalg.block_diag(sums[1], errors[1]),
+        linalg.block_diag(sums[1], errors[1] + np.eye(readout.size) * (not window.complete)),
         np.hstack([sums[2], errors[2]]),
     )
     jump = largest_change(shadows)[shadows.times > 0][:1].sum()

@@ -153,7 +153,7 @@ class Fringes:
             gain = residuals @ residuals - trial[0] @ trial[0]
             if gain > 0:
                 values, (residuals, slopes), damping = values + step, trial, damping / 5
-                if gain < 0.3 + 3e-4 * (residuals @ residuals):
+                if gain < 0.5 + 5e-4 * (residuals @ residuals):
                     break
             elif (damping := max(8 * damping, 1e-3)) > 1e3:
                 break
@@ -179,10 +179,7 @@ class Fringes:
         slopes[:, [0, 3, 4, 5]] = np.array(by_time).T[node] * whole.real[:, None]
         slopes[:, [1, 2]] = np.array([-envelope, -times * envelope]).T[node] * whole.imag[:, None]
         if count:
-            rest = np.column_stack(
-                [np.delete(factors, j, axis=1).prod(axis=1) for j in range(count)]
-            )
-            rest *= (alone * envelope[node] / 1e-6)[:, None]
+            rest = (whole * envelope[node] / 1e-6)[:, None] / (factors + 1e-300)
             slopes[:, 6 : 6 + count] = (
                 rest * (self._neighbours(shifts + 1e-6, rates) - factors)
             ).real
@@ -200,7 +197,7 @@ class Fringes:
         rates = np.nan_to_num(self.relaxation, nan=0.3) if rates is None else rates
         times, _, node = self.nodes
         alpha, beta = _factor(times[:, None], shifts, *rates.T)
-        return alpha[node] + beta[node] * self.z
+        return alpha.take(node, 0) + beta.take(node, 0) * self.z
 
     def _peaks(
         self, known: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray | float]]

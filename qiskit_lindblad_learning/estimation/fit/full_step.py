@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..forward.linearization import Linearization
-from ..regions.local import LocalEstimate, grouping
+from ..regions.local import LocalEstimate
 from .normal import inverse, normal_equations, with_priors
 
 # A direction that the data does not fix gets a prior ten times as wide as any value could be, and
@@ -79,7 +79,7 @@ def full_step(problem: Linearization, probes: Probes | None = None) -> Solution:
     reported = problem.field("reported")
     picked = sparse.eye_array(flaws, format="csr")[np.flatnonzero(reported)]
     out = sparse.block_diag([layout.to_sums @ problem.axes.matrix, picked], "csr")
-    by_group = (grouping(window.circuits) @ scores[:, :size]).astype(np.float32)
+    by_group = scores[:, :size].astype(np.float32)
     estimate = LocalEstimate.of(
         window,
         [key for key, shown in zip(problem.keys, reported) if shown],
@@ -102,9 +102,9 @@ def _equations(problem: Linearization, probes: Probes | None) -> tuple[np.ndarra
     if probes is None:
         return normal_equations(problem, problem.directions)
 
-    def further(circuits: slice) -> np.ndarray:
+    def further(circuits: slice) -> list[np.ndarray]:
         shapes = probes.shapes[circuits].T.astype(np.float32)
-        return np.concatenate([probes.columns[circuits] * s[:, None, None] for s in shapes], axis=2)
+        return [probes.columns[circuits] * shape[:, None, None] for shape in shapes]
 
     both = sparse.csc_array(sparse.hstack([problem.directions, probes.directions], format="csc"))
     gram, scores = normal_equations(problem, both, further)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..forward.linearization import Linearization
+from ..regions.local import grouping
 
 # Up to this many columns it is cheaper to combine the entries before their products than after.
 _FEW_COLUMNS = 150
@@ -16,34 +17,39 @@ class NormalEquations(NamedTuple):
     """Over some combinations of entries, then the flaws, then any further columns."""
 
     gram: np.ndarray
-    #: Each circuit's part of the score, shaped (circuits, columns).
+    #: Each group of circuits' part of the score, shaped (groups, columns).
     scores: np.ndarray
 
 
 def normal_equations(
     problem: Linearization,
     directions: sparse.csc_array,
-    further: Callable[[slice], np.ndarray] | None = None,
+    further: Callable[[slice], list[np.ndarray]] | None = None,
 ) -> NormalEquations:
     """``further`` gives more slopes for some circuits, shaped (circuits, parities, columns)."""
     few = directions.shape[1] <= _FEW_COLUMNS
     dense = directions.toarray().astype(np.float32) if few else None
     # A triple's matrix is 15 times as wide, and single precision halves its time.
     dtype = np.float32 if directions.shape[1] > 2000 else np.float64
-    gram, scores = np.zeros(()), []
+    gram, scores = np.zeros(()), np.zeros(())
     for circuits, rows in problem.by_entry():
         if dense is not None:
             rows = (rows.reshape(-1, len(dense)) @ dense).reshape(*rows.shape[:2], -1)
-        columns = [rows, problem.by_flaw[circuits], *([further(circuits)] if further else [])]
+        columns = [rows, problem.by_flaw[circuits], *(further(circuits) if further else ())]
         design: np.ndarray = np.concatenate(columns, axis=2, dtype=dtype)
         flat = design.reshape(-1, design.shape[2])
         gram = gram + flat.T @ flat
-        scores.append((problem.residuals.values[circuits, None].astype(dtype) @ design)[:, 0])
+        values = problem.residuals.values[circuits].astype(dtype)
+        scores = scores + grouping(problem.window.circuits[circuits], values) @ flat
     if few:
-        return NormalEquations(gram, np.vstack(scores))
-    rest = sparse.eye_array(len(gram) - directions.shape[0])
-    change = sparse.block_diag([directions, rest], "csc").T
-    return NormalEquations(change @ (change @ gram).T, (change @ np.vstack(scores).T).T)
+        return NormalEquations(gram, scores)
+
+    def combined(matrix: np.ndarray) -> np.ndarray:
+        size = directions.shape[0]
+        return np.vstack([directions.T @ matrix[:size], matrix[size:]])
+
+    gram = combined(np.ascontiguousarray(combined(gram).T))
+    return NormalEquations(gram, combined(np.ascontiguousarray(scores.T)).T)
 
 
 def with_priors(problem: Linearization, count: int) -> tuple[np.ndarray, np.ndarray]:

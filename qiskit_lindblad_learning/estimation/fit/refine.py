@@ -35,6 +35,9 @@ _DOUBTFUL_ANGLE = 0.3
 # An unreadable qubit is known only through its neighbours, whose own data must not count twice.
 _UNREADABLE_DOUBT = 10.0
 
+# The damping must not pass for knowledge, so errors are found with this much less of it.
+_UNDAMPED = 1e3
+
 
 class Step(NamedTuple):
     """A proposed model."""
@@ -173,7 +176,12 @@ def _propose(problem: Linearization) -> _Proposal:
     needed = _SETTLED_GAIN + 0.03 * max(residuals.chi_square - residuals.freedom, 0.0)
     own = layout.span[layout.regions[0]]
     z = np.abs(solution / errors)[:count][(own.start <= lead) & (lead < own.stop)]
-    doubts = _doubts(problem, columns, solution, damped / residuals.dispersion)
+    doubts = _doubts(
+        problem,
+        columns,
+        solution,
+        (gram + np.diag(damping / _UNDAMPED + 1e-9 * gram.diagonal())) / residuals.dispersion,
+    )
     return _Proposal(step, doubts, float(z.max(initial=0.0)), bool(gain < needed))
 
 

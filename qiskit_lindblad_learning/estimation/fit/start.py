@@ -156,7 +156,8 @@ def _relaxation(model: WorkingModel, qubit: int) -> np.ndarray | None:
     gap = signal - left * BLOCH[data.prep([qubit])[rows, 0], 3]
     final = ((1 - left) * gap @ weights / ((1 - left) ** 2 @ weights)).clip(-1, 1)
     misfit = (gap - (1 - left) * final[:, None]) ** 2 @ weights
-    best = misfit.argmin()
+    # A qubit that starts where it ends fits any rate, so take the slowest of the best.
+    best = np.argmax(misfit <= misfit.min() + 1)
     if (misfit[best] - rows.sum()) / weights.sum() > _MAX_POPULATION_MISFIT**2:
         return None
     return rates[best] * np.array([1, final[best]])

@@ -68,7 +68,8 @@ class Prediction:
         factors = (1 - 2 * true_bits(count)) * (1 - 2 * flips)
         self._factors = factors.mean(axis=0)
         #: Shaped (circuits, parities).
-        self.parities = (self._chances[:, None] @ _subset_products(factors))[:, 0, 1:]
+        products = _subset_products(np.ascontiguousarray(factors.T), axis=0)
+        self.parities = (products[1:] * self._chances.T).sum(axis=1).T
         #: The slopes of the parities as read by the ideal ones.
         self.reading = (_walsh(count) @ _subset_products(self._factors)).T[1:, 1:] / 2**count
 
@@ -147,9 +148,10 @@ def _joint_observables(axes: np.ndarray) -> np.ndarray:
     return reduce(lambda low, high: np.kron(high, low), each)
 
 
-def _subset_products(factors: np.ndarray) -> np.ndarray:
-    """Turn a last axis of qubits into one of subsets."""
-    products = np.ones_like(factors[..., :1])
-    for place in range(factors.shape[-1]):
-        products = np.concatenate([products, products * factors[..., place, None]], axis=-1)
-    return products
+def _subset_products(factors: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Turn an axis of qubits into one of subsets."""
+    each = np.moveaxis(factors, axis, 0)
+    products = np.ones((2 ** len(each), *each.shape[1:]))
+    for place, factor in enumerate(each):
+        np.multiply(products[: 2**place], factor, out=products[2**place : 2 << place])
+    return np.moveaxis(products, 0, axis)

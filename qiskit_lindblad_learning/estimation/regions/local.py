@@ -37,6 +37,8 @@ class LocalEstimate:
     complete: bool = True
     #: Why the values cannot be trusted.
     problem: Verdict | None = None
+    #: Whether the sparse model had to be fitted again first.
+    moved: bool = False
     #: By qubit, the variance of its frequency between circuits, and the error of that.
     wander: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     #: By qubit, the rms of a steady drift of its frequency over the run, if one is seen.
@@ -108,7 +110,8 @@ def group_of(circuits: np.ndarray) -> np.ndarray:
     return circuits % NUM_GROUPS
 
 
-def grouping(circuits: np.ndarray) -> sparse.csr_array:
-    """Return the matrix that sums circuits into their groups."""
-    where = group_of(circuits), np.arange(len(circuits))
-    return sparse.csr_array((np.ones(len(circuits)), where), shape=(NUM_GROUPS, len(circuits)))
+def grouping(circuits: np.ndarray, weights: np.ndarray) -> sparse.csc_array:
+    """Return the matrix that sums each circuit's rows, times ``weights``, into its group."""
+    groups = np.repeat(group_of(circuits), weights.shape[1])
+    columns = weights.ravel(), groups, np.arange(weights.size + 1)
+    return sparse.csc_array(columns, shape=(NUM_GROUPS, weights.size))

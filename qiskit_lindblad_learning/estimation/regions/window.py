@@ -130,11 +130,13 @@ class Window:
     @cached_property
     def complete(self) -> bool:
         """Whether each qubit had, after 0, the preparations and bases that every term needs."""
-        later = self.times > 0
-        return all(
-            len(np.unique(basis)) == 3 and np.linalg.matrix_rank(BLOCH[np.unique(prep)]) == 4
-            for prep, basis in zip(self.prep[later].T, self.basis[later].T)
-        )
+        later, found = self.times > 0, True
+        for prep, basis in zip(self.prep[later].T, self.basis[later].T):
+            signs = (np.bincount(prep, minlength=6) > 0).reshape(3, 2).sum(axis=1)
+            found &= bool(
+                signs.min() > 0 and signs.max() == 2 and np.bincount(basis, minlength=3).all()
+            )
+        return found
 
     def flaw(self, name: str, *qubits: int) -> float:
         """Return one of ``flaws``."""

@@ -146,7 +146,7 @@ class WorkingModel:
             times=data.times[rows],
             position=data.position[rows],
             frame=data.frame[rows],
-            prep=data.prep(sites)[rows],
+            prep=data.prep(sites).take(rows, 0),
             basis=basis[rows],
             counts=data.counts(qubits)[rows],
             nearby_ones=data.ones([other for _, other in readers])[rows],

@@ -32,9 +32,7 @@ def gate_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
 def _rows(recovery: Recovery, support: Support, depth: float) -> list[Row]:
     local, size = full_layout(len(support)), 4 ** len(support)
     index = positions(recovery.layout, support)
-    # Within the block every alias is subtracted, or it would count twice.
-    own, weak = recovery.sparse_rows[index], sparse.diags_array(1.0 * ~recovery.significant[index])
-    own = sparse.csr_array(own - local.aliases @ weak @ own)
+    own = recovery.sparse_rows[index]
     values, errors = own @ recovery.pool.values / depth, recovery.sparse_errors[index] / depth
     # An angle's square is too large by its variance on average, and has noise even at zero.
     noise, rows = errors[local.coherent] ** 2, []

@@ -3,10 +3,13 @@
 Then each pattern of charges evolves alone. An outside neighbour is a classical bit, and multiplies
 it by a factor that is linear in that neighbour's prepared Z. Slow noise multiplies it by its
 envelope, and a frame by a phase. This holds for idling, and for layers of diagonal gates.
+
+Arrays over the circuits have single precision, which is finer than a billion shots of each.
 """
 
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse, special
@@ -46,28 +49,27 @@ class Commuting(Propagator):
         self._lags = self._times[:, None, None] * self._ladder.patterns
         self._places = np.array([window.sites.index(qubit) for qubit in sectors.neighbours], int)
         self._z = states[self._places, window.prep[:, self._places], 3].T
-        self._start = initial @ self._ladder.unitary.T
+        self._start = _to_ladder(initial)
 
     def values(self) -> np.ndarray:
-        factor = self._envelope * self._factors.prod(axis=0)
+        whole = self._alone * (self._envelope * self._product)[:, self._ladder.pattern_of]
         unitary = self._ladder.unitary
-        return (self._alone * factor[:, self._ladder.pattern_of] @ unitary.conj()).real
+        back = np.stack([unitary.real, unitary.imag], axis=1).reshape(-1, len(unitary))
+        return (np.ascontiguousarray(whole).view("f") @ back.astype("f")).astype(float)
 
     def by_initial(self) -> np.ndarray:
         unitary, _, pattern_of = self._ladder
-        factor = (self._envelope * self._factors.prod(axis=0) * self._phases)[:, pattern_of]
-        rows = (self._observed * factor[:, None]).astype(np.complex64)
+        factor = (self._envelope * self._product * self._phases)[:, pattern_of]
+        rows = self._observed * factor[:, None]
         result = np.empty(rows.shape, np.float32)
-        for node, matrix in zip(
-            self.window.nodes, (self._own.at(self._times) @ unitary).astype("F")
-        ):
+        for node, matrix in zip(self.window.nodes, (self._own_at_nodes @ unitary).astype("F")):
             product = rows[node].reshape(-1, len(matrix)) @ matrix
             result[node] = product.real.reshape(-1, *rows.shape[1:])
         return result
 
     def by_noise(self) -> np.ndarray:
-        weighted = (self._by_pattern * self._factors.prod(axis=0)[:, None]).real
-        return weighted @ self._spectrum.slopes(self._lags)[self._node]
+        weighted = np.ascontiguousarray((self._by_pattern * self._product[:, None]).real)
+        return weighted @ self._spectrum.slopes(self._lags).astype("f")[self._node]
 
     def by_outside(self, support: Support, direction: np.ndarray) -> np.ndarray:
         (qubit,) = set(support) - set(self.window.qubits)
@@ -75,18 +77,15 @@ class Commuting(Propagator):
             return np.zeros(self._by_pattern.shape[:2])
         index = self._sectors.neighbours.index(qubit)
         change = turned_entries(term_entries(direction, len(support)), len(support)).matrix
-        moved = self._sectors.around + 0.0
-        moved[index] += _STEP * self._sectors.felt(support, change)
-        rows = self._sectors.neighbour_modes(moved[index], index).at(self._times)[self._node, :, 0]
-        factor = rows[:, :, 0] + rows[:, :, 1] * self._z[index, :, None]
-        return self._with_factor(index, (factor - self._factors[index]) / _STEP)
+        moved = self._sectors.around[index] + _STEP * self._sectors.felt(support, change)
+        rows = self._sectors.neighbour_modes(moved, index).at(self._times)[:, :, 0]
+        return self._with_factor(index, (rows - self._rows[:, index]) / _STEP, self._levels(index))
 
     def by_neighbour(self, qubit: int, change: np.ndarray) -> np.ndarray:
         if qubit not in self._sectors.neighbours:
             return np.zeros(self._by_pattern.shape[:2])
         index = self._sectors.neighbours.index(qubit)
-        z = change[self.window.prep[:, self._places[index]], 3]
-        return self._with_factor(index, self._rows[self._node, index, :, 1] * z[:, None])
+        return self._with_factor(index, self._rows[:, index], change[:, ::3])
 
     def by_entry(self, circuits: slice) -> np.ndarray:
         window = self.window
@@ -101,7 +100,7 @@ class Commuting(Propagator):
 
     def _integrate(self, time: float, rows: np.ndarray, out: np.ndarray) -> None:
         """Sum, over when an entry acts, the state before it times the observable after it."""
-        window, (unitary, patterns, pattern_of) = self.window, self._ladder
+        window, (unitary, patterns, _) = self.window, self._ladder
         size, layered = len(unitary), self._sectors.layered
         if layered:
             count = round(time * window.time_scale)
@@ -119,25 +118,40 @@ class Commuting(Propagator):
         for kind in np.unique(equatorial):
             local = np.flatnonzero(equatorial == kind)
             some = rows[local]
-            states = (before @ self._start[some].T.astype("F")).reshape(len(early), size, -1)
+            states = (before @ self._start[some].T).reshape(len(early), size, -1)
             joint = [_joint(self._z[chunk][:, some]) for chunk, _ in tables]
-            for parity, element, share in _observables(len(window.qubits), int(kind)):
-                pattern, right = pattern_of[element], states
-                for (_, table), z in zip(tables, joint):
-                    flat = table[pattern].reshape(-1, len(z))
-                    right = right * (flat @ z).reshape(len(early), -1, len(some))[:, pattern_of]
-                if layered:
-                    right *= self._frame_phases(some, pattern, len(early))
-                paulis, gather = _entries(window.regions, int(pattern))
-                left = after[:, element, paulis].T.astype("F")
-                entries = (left @ right.reshape(len(early), -1)).reshape(len(left), size, -1)
-                entries = unitary.conj().T.astype("F") @ entries
-                seen = share * self._observed[some, parity, element].astype("F")
-                real = (entries * seen).real.reshape(-1, len(some))
-                targets, matrix = gather
-                out[local[:, None], parity, targets] += (
-                    real if matrix is None else matrix @ real
-                ).T
+            self._add_kind(int(kind), some, states, after, list(zip(tables, joint)), out, local)
+
+    def _add_kind(
+        self,
+        kind: int,
+        circuits: np.ndarray,
+        states: np.ndarray,
+        after: np.ndarray,
+        tables: list,
+        out: np.ndarray,
+        rows: np.ndarray,
+    ) -> None:
+        """Fill the ``rows`` of ``out`` for circuits that measure the same qubits along Z."""
+        (unitary, _, pattern_of), points = self._ladder, len(states)
+        back, rights = unitary.conj().T.astype("F"), {}
+        total = np.zeros((*out.shape[1:], len(circuits)), np.float32)
+        for parity, element, share in _observables(len(self.window.qubits), kind):
+            if (pattern := int(pattern_of[element])) not in rights:
+                right = states
+                for (_, table), z in tables:
+                    factor = table[pattern].reshape(-1, len(z)) @ z
+                    right = right * factor.reshape(points, -1, len(circuits)).take(pattern_of, 1)
+                if self._sectors.layered:
+                    right *= self._frame_phases(circuits, pattern, points)
+                rights[pattern] = right.reshape(points, -1)
+            paulis, (targets, matrix) = _entries(self.window.regions, pattern)
+            entries = after[:, element, paulis].T.astype("F") @ rights[pattern]
+            entries = back @ entries.reshape(len(paulis), len(unitary), -1)
+            entries *= share * self._observed[circuits, parity, element]
+            real = entries.real.reshape(-1, len(circuits))
+            total[parity, targets] += real if matrix is None else matrix @ real
+        out[rows] = total.transpose(2, 0, 1)
 
     def _num_points(self, time: float) -> int:
         own, around = self._own.rates, self._around.rates
@@ -168,42 +182,68 @@ class Commuting(Propagator):
         angles = self._sectors.frames @ self._ladder.patterns.T
         earlier = np.arange(depth)[:, None, None]
         total = earlier * angles.T + (depth - earlier) * angles[:, pattern]
-        phases = np.exp(1j * total).astype("F")[:, self._ladder.pattern_of]
-        return phases[:, :, self.window.frame[circuits]]
+        phases = np.exp(1j * total.astype("f")).take(self._ladder.pattern_of, 1)
+        return phases.take(self.window.frame[circuits], 2)
 
-    def _with_factor(self, index: int, factor: np.ndarray) -> np.ndarray:
-        others = np.delete(self._factors, index, axis=0).prod(axis=0)
-        return np.einsum("csp,cp->cs", self._by_pattern, others * factor * self._envelope).real
+    def _levels(self, index: int) -> np.ndarray:
+        """Return a neighbour's (1, Z) in each of its preparations."""
+        return self.states[self._places[index], :, ::3]
+
+    def _factor(self, index: int, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Look up a neighbour's factor, shaped (circuits, patterns), by time and preparation."""
+        table = (levels @ rows.swapaxes(1, 2)).astype("F").reshape(-1, rows.shape[1])
+        return table.take(6 * self._node + self.window.prep[:, self._places[index]], axis=0)
+
+    def _with_factor(self, index: int, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        factor = self._others[index] * self._factor(index, rows, levels)
+        return (self._by_pattern @ factor[:, :, None])[:, :, 0].real
 
     @cached_property
     def _envelope(self) -> np.ndarray:
-        return self._spectrum.envelope(self._lags)[self._node]
+        return self._spectrum.envelope(self._lags).astype("f")[self._node]
 
     @cached_property
     def _phases(self) -> np.ndarray:
         """What the frames add up to, shaped (circuits, patterns)."""
         if not self._sectors.layered:
-            return np.ones((1, len(self._ladder.patterns)))
+            return np.ones((1, len(self._ladder.patterns)), "f")
         depths = np.round(self._times * self.window.time_scale)[:, None, None]
         angles = self._sectors.frames @ self._ladder.patterns.T
-        return np.exp(1j * depths * angles)[self._node, self.window.frame]
+        return np.exp(1j * depths * angles).astype("F")[self._node, self.window.frame]
 
     @cached_property
     def _rows(self) -> np.ndarray:
         return self._around.at(self._times)[:, :, :, 0]
 
     @cached_property
-    def _factors(self) -> np.ndarray:
-        """Shaped (neighbours, circuits, patterns)."""
-        rows = self._rows.swapaxes(0, 1)[:, self._node]
-        return rows[..., 0] + rows[..., 1] * self._z[:, :, None]
+    def _factors(self) -> list[np.ndarray]:
+        count = len(self._places)
+        return [self._factor(i, self._rows[:, i], self._levels(i)) for i in range(count)]
+
+    @cached_property
+    def _product(self) -> np.ndarray:
+        return reduce(np.multiply, self._factors, np.ones_like(self._envelope, "F"))
+
+    @cached_property
+    def _others(self) -> list[np.ndarray]:
+        """For each neighbour, the envelope times the factors of all others."""
+        before = accumulate(self._factors, np.multiply, initial=self._envelope)
+        after = accumulate(self._factors[:0:-1], np.multiply, initial=np.ones((1, 1), "f"))
+        return list(map(np.multiply, before, reversed(list(after))))
+
+    @cached_property
+    def _own_at_nodes(self) -> np.ndarray:
+        return self._own.at(self._times)
 
     @cached_property
     def _alone(self) -> np.ndarray:
         """The ladder's values without neighbours or slow noise."""
-        own = self._own
-        weights = self._start @ own.inverse.T * np.exp(np.outer(self._times, own.rates))[self._node]
-        return weights @ own.vectors.T * self._phases[:, self._ladder.pattern_of]
+        result = np.empty_like(self._start)
+        for node, matrix in zip(self.window.nodes, self._own_at_nodes.astype("F")):
+            np.matmul(self._start[node], matrix.T, out=result[node])
+        return (
+            result * self._phases[:, self._ladder.pattern_of] if self._sectors.layered else result
+        )
 
     @cached_property
     def _observed(self) -> np.ndarray:
@@ -214,9 +254,14 @@ class Commuting(Propagator):
     def _by_pattern(self) -> np.ndarray:
         """What each pattern of ``_alone`` adds to each parity."""
         _, patterns, pattern_of = self._ladder
-        parts = (self._observed * self._alone[:, None].astype("F")).reshape(-1, len(pattern_of))
+        parts = (self._observed * self._alone[:, None]).reshape(-1, len(pattern_of))
         sums = parts @ np.eye(len(patterns), dtype="F")[pattern_of]
         return sums.reshape(len(self._alone), -1, len(patterns))
+
+
+def _to_ladder(values: np.ndarray) -> np.ndarray:
+    unitary = ladder(values.shape[1].bit_length() // 2).unitary
+    return (values.astype("f") @ np.ascontiguousarray(unitary.T, "F").view("f")).view("F")
 
 
 @cache

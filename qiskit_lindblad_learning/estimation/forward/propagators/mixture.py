@@ -139,9 +139,7 @@ class Mixture(Propagator):
         amplitude[0] = np.inf
         best = np.argsort(-amplitude, kind="stable")[:_MAX_OUTSIDE]
         kept = outside[best[amplitude[best] > _MIN_AMPLITUDE]]
-        strings = (np.sort(kept)[:, None] | np.arange(size)).ravel()
-        if isinstance(self._motion, Repeats):
-            strings = self._motion.closed(strings)
+        strings = self._motion.whole_blocks(kept)
         mixed, weights = {}, np.ones(1)
         for qubit in self.window.qubits:
             mixed[qubit] = rule = self._spectrum.quadrature(

@@ -39,6 +39,10 @@ class Motion(ABC):
         where e runs over the strings outside the region. ``initial`` is each circuit's rho(0).
         """
 
+    def whole_blocks(self, outside: np.ndarray) -> np.ndarray:
+        """Return a space for :meth:`slopes` with these outside strings, the most important first."""
+        return (np.sort(outside)[:, None] | self.observables).ravel()
+
     def by_region(self, path: np.ndarray, region: Support) -> np.ndarray:
         """Rearrange (steps, vectors, strings) as (vectors, steps and outside, region's Paulis)."""
         count = len(self.window.qubits)

@@ -18,6 +18,9 @@ from .sectors import frame_angles
 # A step costs as much for each of the frames, so a layer gets fewer strings than idling does.
 _MAX_STRINGS = 1100
 
+# Slopes take dense steps, which at this size cost a third of a second for a window.
+_MAX_SLOPE_STRINGS = 256
+
 # A space that closes within this size is taken whole.
 _CLOSED_SIZE = 300
 
@@ -47,7 +50,7 @@ class Repeats(Motion):
         both = Rules(*map(np.concatenate, zip(rules, self._ideal)))
         strings = closed_space(both, self.observables, _CLOSED_SIZE)
         if strings is None:
-            strings = self.closed(self.observables) if start is None else start
+            strings = self._closed(self.observables) if start is None else start
         times = self._depth / self.window.time_scale
         while True:
             adjoint, frontier, leaks = rules.restricted(strings)
@@ -60,7 +63,7 @@ class Repeats(Motion):
             grown, order = strings, np.argsort(-worth, kind="stable")
             for string in frontier[order[worth[order] > tolerance]]:
                 if string not in grown:
-                    larger = np.union1d(grown, self.closed(np.array([string])))
+                    larger = np.union1d(grown, self._closed(np.array([string])))
                     if len(larger) > min(max_strings, _MAX_STRINGS):
                         break
                     grown = larger
@@ -68,7 +71,20 @@ class Repeats(Motion):
                 return Evolved(strings, amplitudes, np.square(rate).sum(axis=0).max() * times**2)
             strings = grown
 
-    def closed(self, strings: np.ndarray) -> np.ndarray:
+    def whole_blocks(self, outside: np.ndarray) -> np.ndarray:
+        kept = np.zeros(0, np.int64)
+        for string in outside:
+            strings, size = np.union1d(kept, [string]), len(kept)
+            while len(strings) > size:
+                size = len(strings)
+                blocks = np.unique(self._closed(strings) & -len(self.observables))
+                strings = super().whole_blocks(blocks)
+            if len(kept) and len(strings) > _MAX_SLOPE_STRINGS:
+                break
+            kept = strings
+        return kept
+
+    def _closed(self, strings: np.ndarray) -> np.ndarray:
         """Add every string that the ideal gates and the frames lead to."""
         result = closed_space(self._ideal, strings, np.inf)
         assert result is not None
