@@ -9,12 +9,12 @@ from ..model.layout import Layout
 from ..model.paulis import Support
 from ..model.supports import clusters, largest
 from .checks import structure
+from .checks.ambiguity import resting_neighbours, rivals
 from .checks.judgement import fit_window
 from .checks.populations import fit_populations
 from .combine import parts as splitting
 from .combine.recovery import Evidence
-from .fit.branches import SAME_BRANCH
-from .fit.start import Start, idle_start
+from .fit.start import idle_start
 from .regions.local import LocalEstimate
 from .regions.verdicts import Kind, Mark, Scope, Verdict
 from .regions.window import Window
@@ -50,7 +50,12 @@ def fit(
         found = [fresh.get(e.qubits, e) for e in found]
     evidence = _gather(sparse.model, sparse.supports, found, fit_window, workers)
     workers.stage("testing the model")
-    marks = [*evidence.marks, *_rivals(start), *_beyond(sparse, locality, workers)]
+    marks = [
+        *evidence.marks,
+        *rivals(start),
+        *resting_neighbours(sparse.model, sparse.supports),
+        *_beyond(sparse, locality, workers),
+    ]
     troubled = {
         e.qubits[0]
         for e in evidence.estimates
@@ -137,24 +142,6 @@ def _beyond(sparse: SparseFit, locality: int, workers: Workers) -> Iterator[Mark
         else:
             kind = Kind.BEYOND_LOCALITY if len(qubits) > locality else Kind.BEYOND_SUPPORTS
         yield Mark(qubits, Scope.WITHIN, Verdict(kind, findings[qubits].z, qubits))
-
-
-def _rivals(start: Start) -> Iterator[Mark]:
-    """Yield the values that rest on one of several equally good solutions."""
-    ambiguous = Verdict(Kind.AMBIGUOUS)
-    yield from (Mark(pair, Scope.ROTATIONS, ambiguous) for pair in start.unsure)
-    for qubit, solutions in start.rivals.items():
-        values = np.array(
-            [(s.detuning, s.splitting, np.hypot(s.spread, s.splitting)) for s in solutions]
-        )
-        turn, beat, noise = np.ptp(values, axis=0)
-        _, least_beat, least_noise = values.min(axis=0)
-        # What a qubit can show of its frequencies ends with its coherence.
-        blur = SAME_BRANCH * max(1.0, least_noise - least_beat, min(s.decay for s in solutions) / 2)
-        if turn > blur:
-            yield Mark((qubit,), Scope.PHASE, ambiguous)
-        if beat > np.pi * blur or noise > 2 * blur:
-            yield Mark((qubit,), Scope.ENVELOPE, ambiguous)
 
 
 def _with_outside_aliases(

@@ -13,8 +13,8 @@ from ...design.guarantee import better_dealias
 from ...model.layout import Layout, place_of
 from ...model.paulis import Support
 from ...model.supports import closure
+from ..checks.ambiguity import unknown_signs
 from ..checks.structure import significance_threshold
-from ..checks.symmetry import unknown_signs
 from ..data.protocol import Protocol
 from ..data.readout import readable
 from ..regions.freedom import Freedom

@@ -20,6 +20,7 @@ class Kind(Enum):
     NOT_POSITIVE = auto()
     UNREADABLE = auto()
     MASKED = auto()
+    RESTING = auto()
     AMBIGUOUS = auto()
     DECAYED = auto()
     TRUNCATED = auto()
@@ -58,6 +59,8 @@ class Scope(Enum):
     PHASE = auto()
     #: The qubit's dephasing and slow noise.
     ENVELOPE = auto()
+    #: The qubit's slow noise, and so its free decay.
+    BEAT = auto()
 
 
 class Mark(NamedTuple):

@@ -87,7 +87,9 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
             rate += physical_correction(*estimate)
         echo.append(time_row("T2_echo", qubit, rate, error, bias, marked))
         if estimate is not None:
-            decay, *noise = _slow_rows(recovery, qubit, estimate, marked, time_scale)
+            decay, *noise = _slow_rows(
+                recovery, qubit, estimate, marked or recovery.mark((qubit,), Scope.BEAT), time_scale
+            )
             free.append(decay)
             slow += noise
         elif recovery.evidence.biased:

@@ -76,6 +76,10 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"qubit {who} relaxes by the first time, so any coupling to it looks like a term of "
             f"its neighbour alone. {earlier}"
         ),
+        Kind.RESTING: (
+            f"the data does not determine this value: qubit {who} always stays in 0, so its ZZ looks "
+            "like detuning. Prepare it in other states too, or leave that ZZ out of terms."
+        ),
         Kind.AMBIGUOUS: (
             "other rotations or beats fit the counts as well. "
             + (earlier if own else "Measure more times, and both X and Y.")

@@ -40,7 +40,7 @@ class Motion(ABC):
         """
 
     def whole_blocks(self, outside: np.ndarray) -> np.ndarray:
-        """Return a space for :meth:`slopes` with these outside strings, the most important first."""
+        """Return a space for :meth:`slopes` with these outside strings, listed by importance."""
         return (np.sort(outside)[:, None] | self.observables).ravel()
 
     def by_region(self, path: np.ndarray, region: Support) -> np.ndarray:
