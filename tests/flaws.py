@@ -9,6 +9,10 @@ from scipy.optimize import brentq
 
 from tests.devices import indices
 
+# The quarter turns of the pulse that prepares each state or measures each basis, and its azimuth.
+PULSES = {"0": (0, 0), "1": (2, 0), "+": (1, 1), "-": (1, -1), "r": (1, 2), "l": (1, 0)}
+PULSES |= {"X": (1, -1), "Y": (1, 0), "Z": (0, 0)}
+
 
 @dataclass(frozen=True)
 class Flaws:
@@ -49,6 +53,20 @@ class Flaws:
         for (a, b), value in self.crosstalk.items():
             chances[a] += value * (bits[b] - 0.5)
         return chances
+
+
+def ordinary(n, edges, seed):
+    """Flaws of the sizes measured on IBM's transmons, where those are known."""
+    rng = np.random.default_rng(seed)
+    return Flaws(
+        spread=rng.uniform(1e3, 4e3, n),
+        parity=(3.3e3 * np.exp(0.94 * rng.normal(size=n))).clip(max=15e3),
+        readout=rng.uniform([0.005, 0.01], [0.015, 0.035], (n, 2)),
+        crosstalk={edge[::way]: rng.uniform(0, 0.003) for edge in edges for way in (1, -1)},
+        preparation=(0.012 * np.exp(1.05 * rng.normal(size=n))).clip(max=0.05),
+        overrotation=rng.normal(0, 0.01, n),
+        tilt=rng.normal(0, 0.01, n),
+    )
 
 
 def truths(model, flaws):

@@ -1,19 +1,24 @@
 """Exact simulated shots of many idle qubits with ZZ on every edge.
 
-Relaxation is unravelled into jumps and dephasing into random phases. A qubit prepared or measured
-along Z is then classical, and the rest fall into small groups that are measured one by one.
+Relaxation is unravelled into jumps and dephasing and slow noise into random phases. A qubit
+prepared or measured along Z is then classical, and the rest fall into small groups that are
+measured one by one.
 """
 
 from collections import Counter, defaultdict
 
 import numpy as np
 
-AZIMUTH = {"+": 0, "r": np.pi / 2, "-": np.pi, "l": -np.pi / 2, "X": 0, "Y": np.pi / 2}
+from tests.flaws import PULSES, Flaws
 
 
-def lattice_records(model, settings, shots, rng, readout=(0.01, 0.02)):
-    """Records for a model with T1, T2, detuning, ZZ and correlated dephasing alone."""
-    n = model.num_qubits
+def lattice_records(model, settings, shots, rng, readout=(0.01, 0.02), flaws=None):
+    """Records for a model with T1, T2, detuning, ZZ and correlated dephasing alone.
+
+    ``flaws`` replaces ``readout``. Its pulses take no time.
+    """
+    n, flaws = model.num_qubits, flaws or Flaws(readout=readout)
+    assert not flaws.pulse_time
     decay = np.array([4 * model.gamma.get((f"X{q}",) * 2, 0).real for q in range(n)])
     field = np.array([model.h.get(f"Z{q}", 0.0) for q in range(n)])
     dephasing = [[model.gamma.get((f"Z{a}", f"Z{b}"), 0).real for a in range(n)] for b in range(n)]
@@ -22,27 +27,49 @@ def lattice_records(model, settings, shots, rng, readout=(0.01, 0.02)):
     for label, value in model.h.items():
         if len(pair := [int(q) for q in label.split("Z")[1:]]) == 2:
             zz[pair, pair[::-1]] = value
-    errors = np.broadcast_to(readout, (n, 2))
+    variances, shared = np.linalg.eigh(flaws.covariance(n))
+    parity, wrong = (flaws.each(name, n)[:, None] for name in ("parity", "preparation"))
+    pulses = {letter: _pulses(letter, flaws, n) for letter in PULSES}
     records = []
     for setting in settings:
         time = setting["time"]
         noise = modes * np.sqrt(rates.clip(min=0) * time) @ rng.normal(size=(n, shots))
-        bits = _shots(setting, decay, field[:, None] * time + noise, zz, rng)
-        bits ^= rng.random(bits.shape) < np.where(bits, errors[:, 1:], errors[:, :1])
+        if variances.any() or parity.any():
+            shift = shared * np.sqrt(variances.clip(min=0)) @ rng.normal(size=(n, shots))
+            noise += np.pi * time * (shift + parity * rng.choice([-1, 1], (n, shots)))
+        flipped = rng.random((n, shots)) < wrong if wrong.any() else np.zeros((n, shots), bool)
+        first, last = (
+            np.array([pulses[letter][q] for q, letter in enumerate(setting[key][::-1])])
+            for key in ("prep", "basis")
+        )
+        start = np.where(flipped[:, None], first[:, :, 1:], first[:, :, :1])
+        bits = _shots(time, start, last, decay, field[:, None] * time + noise, zz, rng)
+        bits ^= rng.random(bits.shape) < flaws.flip_chances(bits)
         keys = (bits[::-1].T + np.uint8(48)).copy().view(f"S{n}").ravel().astype(str)
         records.append({**setting, "counts": dict(Counter(keys.tolist()))})
     return records
 
 
-def _shots(setting, decay, angle, zz, rng):
-    """``angle`` is each qubit's phi in exp(-i phi Z), shaped (qubits, shots)."""
-    time, prep, basis = setting["time"], setting["prep"][::-1], setting["basis"][::-1]
-    excited = rng.random(angle.shape) < np.array([[{"0": 0, "1": 1}.get(p, 0.5)] for p in prep])
+def _pulses(letter, flaws, n):
+    """Each qubit's unitary, shaped (qubits, 2, 2)."""
+    (quarters, azimuth), tilt = PULSES[letter], flaws.each("tilt", n)
+    half = quarters * (np.pi / 2 + flaws.each("overrotation", n)) / 2
+    flat, up = np.cos(tilt) * 1j**azimuth, np.sin(tilt)
+    axis = np.array([[up, flat.conj()], [flat, -up]])
+    return np.moveaxis(np.eye(2)[:, :, None] * np.cos(half) - 1j * np.sin(half) * axis, 2, 0)
+
+
+def _shots(time, start, last, decay, angle, zz, rng):
+    """Return the true bits, shaped (qubits, shots) like ``angle``, the phi of exp(-i phi Z).
+
+    ``start`` holds the amplitudes, shaped (qubits, 2, shots), and ``last`` the measuring pulses.
+    """
+    excited = rng.random(angle.shape) < np.abs(start[:, 1]) ** 2
     lifetime = rng.exponential(size=angle.shape) / decay[:, None]
     jumped = excited & (lifetime < time)
-    along_z = np.array([[b == "Z"] for b in basis])
-    bits = np.where(along_z, excited & ~jumped, rng.random(angle.shape) < 0.5)
-    quantum = np.array([p not in "01" and b != "Z" for p, b in zip(prep, basis)])
+    ones = np.abs(last[:, 1]) ** 2
+    bits = rng.random(angle.shape) < np.where(excited & ~jumped, ones[:, 1:], ones[:, :1])
+    quantum = np.abs(start[:, :, 0].prod(axis=1) * last[:, 0].prod(axis=1)) > 1e-9
     # The time integral of Z: of a classical qubit, and of a quantum one's two branches.
     after_jump = np.where(jumped, time - 2 * lifetime, time)
     angle = angle + zz @ (np.where(excited & ~jumped, -time, after_jump) * ~quantum[:, None])
@@ -53,8 +80,8 @@ def _shots(setting, decay, angle, zz, rng):
     while waiting:
         q = min(waiting & set().union(*(near[other] for other in live)) or waiting)
         waiting.remove(q)
-        turn = 1j * (AZIMUTH[prep[q]] - AZIMUTH[basis[q]] + 2 * angle[q]) - decay[q] * time / 2
-        state = np.stack([state, state * np.exp(turn) * ~jumped[q]])
+        upper = start[q, 1] * np.exp(2j * angle[q] - decay[q] * time / 2) * ~jumped[q]
+        state = np.stack([state * np.where(jumped[q], 1, start[q, 0]), state * upper])
         live.insert(0, q)
         for other in near[q] & set(live) if time else ():
             own, theirs = (_branches(after_jump[p], time, live, p) for p in (q, other))
@@ -62,7 +89,7 @@ def _shots(setting, decay, angle, zz, rng):
         for done in [p for p in live if not near[p] & waiting]:
             zero, one = np.moveaxis(state, live.index(done), 0)
             live.remove(done)
-            both = np.stack([zero + one, zero - one])
+            both = np.stack([a * zero + b * one for a, b in last[done]])
             weights = (np.abs(both) ** 2).reshape(2, -1, angle.shape[1]).sum(axis=1)
             bits[done] = rng.random(angle.shape[1]) * weights.sum(axis=0) < weights[1]
             state = np.where(bits[done], *both[::-1]) / np.sqrt(np.choose(bits[done], weights))

@@ -13,13 +13,10 @@ from qiskit_lindblad_learning.design.nodes import lobatto_nodes
 from qiskit_lindblad_learning.design.settings import draw_settings
 from qiskit_lindblad_learning.experiment.circuits import schedule
 from qiskit_lindblad_learning.model.supports import resolve
+from tests.flaws import PULSES
 
 PAULI = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
 EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
-
-# The quarter turns of the pulse that prepares each state or measures each basis, and its azimuth.
-PULSES = {"0": (0, 0), "1": (2, 0), "+": (1, 1), "-": (1, -1), "r": (1, 2), "l": (1, 0)}
-PULSES |= {"X": (1, -1), "Y": (1, 0), "Z": (0, 0)}
 
 
 def pauli(label, n):

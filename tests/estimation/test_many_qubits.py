@@ -8,8 +8,9 @@ from distributed import Client, LocalCluster
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.estimation.regions import workers
 from tests.devices import assert_recovered, chain, compare, correlated_dephasing, square, transmons
+from tests.flaws import Flaws
 from tests.lattice import lattice_records
-from tests.reference import design, probabilities, simulate
+from tests.reference import design, flawed_probabilities, probabilities, simulate
 
 
 def lattice(model, edges, span=7, **options):
@@ -18,15 +19,31 @@ def lattice(model, edges, span=7, **options):
     return lattice_records(model, settings, 500, rng)
 
 
-def test_the_lattice_sampler_agrees_with_qutip():
-    model = transmons(4, 1, (40e3, 90e3), square(2, 2)) + correlated_dephasing(0, 1)
-    rng = np.random.default_rng(0)
-    settings = design(4, [2e-5, 9e-5], rng, num_settings=150)
-    records = lattice_records(model, settings, 3000, rng)
-    seen = np.array([[r["counts"].get(f"{i:04b}", 0) for i in range(16)] for r in records])
-    expected = 3000 * probabilities(model, settings, (0.01, 0.02))
-    chi_square = np.sum((seen - expected) ** 2 / expected) / (15 * len(settings))
-    assert chi_square == pytest.approx(1, abs=0.08)
+# Exaggerated, so that a sign or a factor of 2 in any of them would show.
+GROSS = Flaws(
+    spread=[2e3, 1e3, 0],
+    parity=[0, 0, 4e3],
+    correlation={(0, 1): -1},
+    crosstalk={(0, 1): 0.1, (2, 1): -0.08},
+    readout=(0.06, 0.09),
+    preparation=[0.1, 0, 0.05],
+    overrotation=[0.2, -0.1, 0],
+    tilt=[0, 0.2, -0.15],
+)
+
+
+@pytest.mark.parametrize(("edges", "flaws"), [(square(2, 2), Flaws()), (chain(3), GROSS)])
+def test_the_lattice_sampler_agrees_with_qutip(edges, flaws):
+    n, rng = np.max(edges) + 1, np.random.default_rng(0)
+    model = transmons(n, 1, (40e3, 90e3), edges) + correlated_dephasing(0, 1)
+    settings = design(n, [2e-5, 9e-5], rng, num_settings=150)
+    records = lattice_records(model, settings, 3000, rng, flaws=flaws)
+    seen = np.array([[r["counts"].get(f"{i:0{n}b}", 0) for i in range(2**n)] for r in records])
+    exact = flawed_probabilities if flaws is GROSS else probabilities
+    expected = 3000 * exact(model, settings, flaws if flaws is GROSS else flaws.readout)
+    freedom = (2**n - 1) * len(settings)
+    chi_square = np.sum((seen - expected) ** 2 / expected) / freedom
+    assert chi_square == pytest.approx(1, abs=4 * (2 / freedom) ** 0.5)
 
 
 def test_distant_pairs_are_found_and_no_others():
