@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -21,6 +22,7 @@ FOLDERS = [
     "experiment",
     "simulation",
 ]
+STAGES = ["data", "regions", "forward", "endpoint", "fit", "checks", "combine", "report"]
 ONLY_IMPORTER = {
     "qiskit_experiments": "experiment",
     "qiskit_aer": "simulation",
@@ -52,6 +54,32 @@ def test_imports_point_one_way(folder):
         assert top != ROOT.name or rest[0] in allowed
 
 
+def test_every_stage_of_the_estimation_has_its_place():
+    assert {path.parent.name for path in ROOT.glob("estimation/*/__init__.py")} == set(STAGES)
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_the_stages_import_only_earlier_ones(stage):
+    imports = imported_by(f"estimation/{stage}")
+    used = {parts[2] for parts in imports if parts[:2] == [ROOT.name, "estimation"]}
+    assert used
+    assert used <= set(STAGES[: STAGES.index(stage) + 1])
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "estimation.result.LearningResult",
+        "estimation.summary.Summary",
+        "estimation.forecast.Forecast",
+        "design.guarantee.Plan",
+    ],
+)
+def test_the_paths_of_the_first_release_still_import(path):
+    module, name = f"{ROOT.name}.{path}".rsplit(".", 1)
+    assert getattr(import_module(module), name).__name__ == name
+
+
 SIDE_EFFECTS = """
 import multiprocessing, os, sys, threading, warnings
 import loky, matplotlib, numpy, pandas, qiskit_aer, qiskit_experiments.framework, tqdm
@@ -77,6 +105,9 @@ def test_importing_has_no_side_effects(tmp_path):
 
 
 def test_the_public_names():
+    experiment = {f"LindbladianLearning{kind}" for kind in ("Experiment", "Analysis")}
+    others = {"learn", "plan_guarantee", "Lindbladian", "LindbladianSimulator", "to_noise_model"}
+    assert set(package.__all__) >= experiment | others
     assert all(getattr(package, name).__name__ == name for name in package.__all__)
     with pytest.raises(AttributeError, match="fit_window"):
         _ = package.fit_window

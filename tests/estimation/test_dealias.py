@@ -82,3 +82,14 @@ def test_bounded_errors_stay_within_the_recovery_factor(locality, accuracy):
         for choice, factor in factors.items():
             error = recover(generator + accuracy * signs, layout, accuracy, choice) - truth
             assert np.abs(error).max() <= factor * accuracy * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_the_threshold_of_a_smaller_term_allows_for_the_errors_of_its_aliases(degree):
+    """Each of ``degree`` pair terms may be off by twice the accuracy, and the sum by once."""
+    layout, accuracy = Layout(resolve("all", range(2), 2)), 0.01
+    for factor in (0.98, 1.02):
+        rate = factor * accuracy * (1 + 2 * degree)
+        model = Lindbladian(gamma={("Z0", "Z0"): rate, ("X0X1", "X0X1"): factor * accuracy})
+        found = recover(transfer_generator(model), layout, accuracy, degree)
+        np.testing.assert_allclose(found, planted(model, layout) * (factor > 1), atol=1e-12)

@@ -100,16 +100,23 @@ def test_a_gate_on_flawed_qubits(gate):
         spread=[1e-3, 0],
         parity=[0, 1.5e-3],
         crosstalk={(0, 1): 0.005},
+        preparation=0.01,
         overrotation=[0.01, -0.015],
         tilt=[0.01, 0],
     )
-    table = learned(layer_of(gate), ERROR, flaws).table
-    assert_recovered(table, ERROR)
+    result = learned(layer_of(gate), ERROR, flaws)
+    table = result.table
+    terms = compare(table, ERROR)
+    assert terms.good.all()
+    assert terms.z.abs().max() < 4.8, terms.loc[terms.z.abs().idxmax()]
+    assert not (terms.significant & terms.absent).any()
     found = derived(table, ERROR, flaws).set_index("name")
     noise = found.loc[["frequency_noise", "pulse_overrotation", "pulse_tilt", "readout_crosstalk"]]
     assert noise.good.all()
     assert noise.z.abs().max() < 4.5, noise.to_string()
     assert_infidelity(table, "infidelity", (0, 1), infidelity(ERROR), 0.1)
+    gap = infidelity(result.lindbladian) - infidelity(ERROR)
+    assert abs(gap) < 4 * row(table, "infidelity").stderr
 
 
 def test_crosstalk_between_a_gate_and_its_spectator():

@@ -80,6 +80,7 @@ def test_x_alone_cannot_tell_the_sign_of_the_detuning(flaws):
     found = assert_honest(result, QUBIT, flaws)
     assert "detuning" not in good(found)
     assert "both X and Y" in row(result.table, "detuning").reason
+    assert flaws.parity or "T2" in good(found)
 
 
 def test_conditional_ramsey_gives_zz():
@@ -87,6 +88,16 @@ def test_conditional_ramsey_gives_zz():
     found = assert_honest(learn(measured(PAIR, BOTH, flaws), terms="idle"), PAIR, flaws)
     assert found.good[["T1", "T2", "detuning", "zz"]].all()
     assert found.stderr["zz"].max() < 100
+
+
+def test_a_neighbour_that_stays_in_0_hides_zz_in_the_detuning():
+    found = assert_honest(learn(measured(PAIR, BOTH[:2]), terms="idle"), PAIR)
+    assert not good(found) & {"zz", "detuning"}
+
+
+@pytest.mark.parametrize("kinds", [[("++", "XX")], [("++", "XX"), ("++", "YY"), ("11", "ZZ")]])
+def test_simultaneous_ramsey_cannot_tell_the_sign_of_zz_for_sure(kinds):
+    assert_honest(learn(measured(PAIR, kinds), terms="idle"), PAIR)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +110,7 @@ def test_conditional_ramsey_gives_zz():
         (PAIR + Lindbladian.from_device([2], t1=1e-4), [("+++", b * 3) for b in "XYZ"]),
     ],
 )
-@pytest.mark.parametrize("method", ["fit"])
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
 def test_with_every_term_free_the_advice_is_to_choose_some(model, kinds, method):
     result = learn(measured(model, kinds), method=method)
     assert_honest(result, model)
