@@ -12,6 +12,7 @@ from ..model.supports import closure, clusters, largest, num_coefficients
 from .checks import structure
 from .checks.probe import Finding, dispersion
 from .fit.frequency_scan import fast_rotation
+from .fit.logarithm import hamiltonian_start
 from .fit.start import Start
 from .fit.sweeps import horizons, settle
 from .regions.verdicts import Verdict
@@ -22,7 +23,11 @@ from .regions.working import WorkingModel
 _MAX_SEARCH_ROUNDS = 5
 
 # A qubit with more dispersion than this may be on the wrong branch of a fast rotation.
-_MAX_MISFIT = 3.0
+_MAX_MISFIT = 2.0
+
+# Bounds on a coefficient times the first time: what the sweeps find by themselves, and about twice
+# the error of a logarithm.
+_SLOW_ANGLE, _NOISE_ANGLE = 0.25, 0.02
 
 
 class SparseFit(NamedTuple):
@@ -115,30 +120,53 @@ def _with_fast_rotations(
     stages: list[float],
     workers: Workers,
 ) -> WorkingModel:
-    """Start misfitting qubits again from a scan about any axis, and keep what fits better."""
+    """Start misfitting qubits again from rotations about any axis, and keep what fits better."""
     doubtful = [support for support in supports if not start.explained.issuperset(support)]
     qubits = sorted(set().union(*doubtful))
     misfit = dict(zip(qubits, _misfit(model, qubits, stages[-1], workers)))
     troubled = {qubit for qubit in qubits if misfit[qubit] > _MAX_MISFIT}
-    scanned = sorted(troubled - start.explained)
-    scan = partial(fast_rotation, horizon=stages[0])
-    found = zip(scanned, workers.map(scan, (model.window((qubit,)) for qubit in scanned)))
-    rotations = {qubit: h for qubit, h in found if isinstance(h, np.ndarray)}
     ties = [support for support in supports if troubled.issuperset(support)]
-    for cluster in clusters(ties):
-        if rotations.keys().isdisjoint(cluster):
-            continue
-        terms: Terms = {(q,): start.model.terms.get((q,), np.zeros(1)) for q in cluster}
-        for qubit in rotations.keys() & set(cluster):
-            terms[qubit,] = np.zeros(num_coefficients(1))
-            terms[qubit,][full_layout(1).coherent] = rotations[qubit]
-        retry = model.without([s for s in ties if s[0] in cluster]).updated(terms)
-        for horizon in stages:
-            retry = _settle_around(retry, supports, cluster, horizon, workers)[0]
-        after = _misfit(retry, cluster, stages[-1], workers)
-        if np.log(after).sum() < sum(np.log(misfit[qubit]) for qubit in cluster):
-            model = retry
+    # Under a layer, the first depth is 1 and nothing has turned far by then.
+    for cluster in clusters(ties) if model.protocol.gates is None else ():
+        own = [support for support in ties if support[0] in cluster]
+        before = [misfit[qubit] for qubit in cluster]
+        for propose in (_by_logarithm, _by_scan):
+            if max(before) < _MAX_MISFIT or not (terms := propose(start, own, stages[0], workers)):
+                continue
+            retry = model.without(own).updated(
+                {s: v * model.freedom.allowed(s) for s, v in terms.items()}
+            )
+            for horizon in stages:
+                retry = _settle_around(retry, supports, cluster, horizon, workers)[0]
+            after = _misfit(retry, cluster, stages[-1], workers)
+            if np.log(after).sum() < np.log(before).sum():
+                model, before = retry, after
     return model
+
+
+def _by_logarithm(start: Start, supports: list[Support], horizon: float, workers: Workers) -> Terms:
+    pairs = [support for support in supports if len(support) == 2]
+    terms: Terms = {}
+    for pair, theta in zip(pairs, workers.map(hamiltonian_start, map(start.model.window, pairs))):
+        if isinstance(theta, np.ndarray) and np.abs(theta).max() * horizon > _SLOW_ANGLE:
+            # What turns less than this by the first time is as likely noise, and is found later.
+            theta = theta * (np.abs(theta) * start.model.data.first_time > _NOISE_ANGLE)
+            layout = full_layout(2)
+            terms |= {s: theta[span] for s, span in zip(layout.on(pair), layout.span.values())}
+    return terms
+
+
+def _by_scan(start: Start, supports: list[Support], horizon: float, workers: Workers) -> Terms:
+    singles = [support for support in supports if len(support) == 1]
+    scanned = [single for single in singles if single[0] not in start.explained]
+    found = workers.map(partial(fast_rotation, horizon=horizon), map(start.model.window, scanned))
+    terms: Terms = {}
+    for single, h in zip(scanned, found):
+        if isinstance(h, np.ndarray):
+            terms[single] = np.zeros(num_coefficients(1))
+            terms[single][full_layout(1).coherent] = h
+    kept = {single: start.model.terms[single] for single in singles if single in start.model.terms}
+    return terms and kept | terms
 
 
 def _misfit(

@@ -25,7 +25,7 @@ from ..model.blocks import restored_layer
 from ..model.layer_noise import LayerNoise
 from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
-from ..visualization import plot_device, plot_evolution, plot_gamma, plot_terms
+from ..visualization import plot_budget, plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import check_for_layer, plain_supports, with_pairs
 from .records import records_of
 from .rows import store_rows
@@ -39,8 +39,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     """Turn the counts of a :class:`LindbladianLearningExperiment` into rows, a model and figures.
 
     It adds a row for every coefficient and derived quantity, the artifacts ``"lindbladian"`` and
-    ``"summary"``, and four figures. A layer adds the artifact ``"layer_noise"``. Data that cannot
-    be analysed gives bad rows and a warning.
+    ``"summary"``, and four figures. A layer adds a fifth, and the artifact ``"layer_noise"``. Data
+    that cannot be analysed gives bad rows and a warning.
 
     The options ``method``, ``dealias``, ``dissipative_degree``, ``degree``, ``max_time``,
     ``preparation_error``, ``executor`` and ``progress`` are those of :func:`learn`. ``locality``
@@ -167,6 +167,8 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             "device": plot_device(result.table, coupling),
             "evolution": plot_evolution(result),
         }
+        if (result.table.name == "infidelity").any():
+            figures["budget"] = plot_budget(result.table)
         qubits = "_".join(f"Q{qubit}" for qubit in data.metadata["physical_qubits"][:5])
         stem = f"{data.experiment_type}_{qubits}_{data.experiment_id[:8]}"
         return [FigureData(figure, f"{stem}_{name}.svg") for name, figure in figures.items()]

@@ -9,9 +9,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..design.frames import draw_frames, layer_depths, spread_frames
-from ..model.blocks import WAITS, Block, split_layer, transfer_matrix
+from ..model.blocks import WAITS, Block, split_layer
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, spell
+from ..model.unitaries import transfer_matrix
 from . import calibration
 from .evolution import MAX_REPETITIONS, Evolution
 from .ideal import finish_time, phase_times

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +18,6 @@ from .supports import clusters
 WAITS = ("barrier", "delay", "id")
 
 _MAX_NAMED_GATES = 3
-
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 class Block(NamedTuple):
@@ -57,19 +54,6 @@ def split_layer(layer: object, qubits: Sequence[int]) -> list[Block]:
     for gate, on in steps:
         by_block[block_of[on[0]]].append((gate, on))
     return [_block(group, by_block[group]) for group in sorted(by_block)]
-
-
-def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
-    """Return ``tr(P_v U P_w U^dagger) / 2^m`` for a gate on one or two qubits."""
-    basis = pauli_basis(len(unitary) // 2)
-    return (basis @ np.kron(unitary, unitary.conj()) @ basis.conj().T).real
-
-
-@cache
-def pauli_basis(size: int) -> np.ndarray:
-    """Return the unitary that takes a flattened matrix to its Pauli coefficients."""
-    paulis = _PAULIS if size == 1 else [np.kron(a, b) for a in _PAULIS for b in _PAULIS]
-    return np.conj(paulis).reshape(4**size, -1) / 2 ** (size / 2)
 
 
 def stored_blocks(blocks: Iterable[Block]) -> list[dict[str, Any]]:

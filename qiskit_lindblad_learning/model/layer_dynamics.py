@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special, stats
 
-from .blocks import Block, transfer_matrix
+from .blocks import Block
 from .heisenberg import Rules, surroundings
 from .operators import ROUNDING
 from .paulis import BLOCH, STATES, index_of, product_values, support_of
 from .slow_noise import SlowNoise
 from .supports import neighbours
 from .transfer import Entries, Generator, entries_of
+from .unitaries import transfer_matrix
 
 # Strings are dropped below the first of these amplitudes at which few enough are left.
 _CUTOFFS = (1e-8, 1e-7, 1e-6, 1e-5)

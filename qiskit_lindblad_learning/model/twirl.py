@@ -7,9 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from .blocks import Block, transfer_matrix
+from .blocks import Block
 from .operators import ROUNDING, canonical
 from .paulis import LETTERS, parse, spell
+from .unitaries import transfer_matrix
 
 
 def twirled_rates(

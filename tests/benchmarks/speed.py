@@ -93,6 +93,7 @@ if __name__ == "__main__":
             before, now = (timed(source, records_file(name)) for source in (earlier, ROOT))
             print(
                 f"{name}: {now[0]:.1f} s, {now[0] / before[0]:.2f} of {before[0]:.1f} s; "
-                f"{now[1]:.2f} GiB against {before[1]:.2f}; {now[2]:.1%} good against {before[2]:.1%}",
+                f"{now[1]:.2f} GiB against {before[1]:.2f}; "
+                f"{now[2]:.1%} good against {before[2]:.1%}",
                 flush=True,
             )

@@ -121,7 +121,7 @@ class Recovery:
         if self.evidence.model is not None:
             signed = np.abs(found.value) > _SIGNED_Z * found.error
             mirrored = signed & unknown_signs(self.evidence.model, layout)
-            verdict = first(verdict, np.where(mirrored, _array([Verdict(Kind.AMBIGUOUS)]), None))
+            verdict[mirrored & ~verdict.astype(bool)] = Verdict(Kind.AMBIGUOUS)
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
         return Values(np.where(kept, found.value, 0 * found.value), error, found.bias, verdict)

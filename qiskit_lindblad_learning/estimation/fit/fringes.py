@@ -24,8 +24,8 @@ TIE = 14.0
 _STEP = 0.45
 _MAX_DETUNING, _MAX_SPLITTING = 900.0, 70.0
 
-# The decays tried, as (rate, Gaussian width) by the last time.
-_DECAYS = np.array([(0.3, 0.0), (0.8, 1.4), (2.0, 3.0), (11.0, 0.0)])
+# The decays tried, as (rate, Gaussian width) by the last time, as far as the first time shows them.
+_DECAYS = np.array([(0.3, 0.0), (0.8, 1.4), (2.0, 3.0), (11.0, 0.0), (33.0, 0.0), (99.0, 0.0)])
 
 # Peaks this close to the highest may win once off the grid.
 _NEAR_BEST = 0.88
@@ -67,6 +67,8 @@ class Fringes:
     z: np.ndarray
     #: Each neighbour's -L[Z, Z] and L[Z, I], or NaN if it was never measured along Z.
     relaxation: np.ndarray
+    #: A detuning beyond this is believed only if no slower one fits.
+    plausible: float = np.inf
 
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -91,9 +93,9 @@ class Fringes:
         return max(solution.chi_square / max(len(self.times) - 4 - self.z.shape[1], 1), 1.0)
 
     def aliased(self, solution: Solution) -> bool:
-        """Whether a slower solution gives the same values at evenly spaced times."""
+        """Whether it is implausibly fast, or a slower one has the same values at even times."""
         fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
-        return fastest > 1.02 * self.nyquist
+        return fastest > 1.02 * self.nyquist or abs(solution.detuning) > self.plausible
 
     def best(self, solutions: Iterable[Solution]) -> Solution:
         """Return the solution that fits best or, among equals, is the slowest."""
@@ -219,7 +221,8 @@ class Fringes:
         pairs = [(a, b, x * y) for a, x in parts for b, y in parts]
         steady = sum((a * b.conj()).real * summed(np.abs(base) ** 2 * z) for a, b, z in pairs)
         swinging = sum(a * b * summed(base**2 * z) for a, b, z in pairs)
-        decays = np.exp(-np.outer(_DECAYS[:, 0], times) - np.outer(_DECAYS[:, 1], times) ** 2 / 2)
+        tried = _DECAYS[_DECAYS[:, 0] <= max(1.5 / (times[1] - times[0]), 11.0)]
+        decays = np.exp(-np.outer(tried[:, 0], times) - np.outer(tried[:, 1], times) ** 2 / 2)
         turns = np.exp(1j * np.outer(times, detunings))
 
         def scanned(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
@@ -232,10 +235,11 @@ class Fringes:
         best = power.max(axis=0)
         floor = _NEAR_BEST * best.max()
         rows, columns = np.nonzero((best >= floor) & (best == ndimage.maximum_filter(best, 5)))
-        height = best[rows, columns] / (1 + 1e-5 * np.abs(detunings[columns]))
+        speed = np.abs(detunings[columns])
+        height = best[rows, columns] / (1 + 1e-5 * speed + 0.05 * (speed > self.plausible))
         order = np.argsort(-height, kind="stable")[:_MAX_PEAKS]
         return [
-            (detunings[c], r, _DECAYS[power[:, r, c].argmax()])
+            (detunings[c], r, tried[power[:, r, c].argmax()])
             for r, c in zip(rows[order], columns[order])
         ]
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.layout import Terms, place_of
 from ...model.paulis import BLOCH, Support
 from ...model.supports import neighbours, num_coefficients
+from ...model.units import is_physical, rate_factor
 from ..data.readout import contrast, offset
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
@@ -28,6 +29,9 @@ _MAX_UNEXPLAINED = 0.1
 
 # What pulse errors and readout crosstalk may add to any signal.
 _SYSTEMATIC = 0.015
+
+# In Hz: seven times the ninth decile of the detunings measured on ibm_cusco.
+_PLAUSIBLE_DETUNING = 400e3
 
 # Each round settles one more qubit from either end of a chain.
 _MAX_ROUNDS = 6
@@ -168,7 +172,7 @@ def _fringes(
 ) -> Fringes:
     data, (signal, variance) = model.data, _signal(model, qubit)
     prep, basis = data.prep([qubit])[:, 0], data.basis([qubit])[:, 0]
-    rows = (prep < 4) & (basis < 2)
+    rows, unit = (prep < 4) & (basis < 2), model.protocol.time_unit
     return Fringes(
         data.times[rows] + model.protocol.pulse_time / data.time_scale,
         BLOCH[prep[rows], 1:3] @ [1, 1j] * np.array([1, -1j])[basis[rows]],
@@ -176,4 +180,7 @@ def _fringes(
         variance[rows] ** -0.5,
         BLOCH[data.prep(others)[rows], 3],
         np.array([rates[other] for other in others], float).reshape(-1, 2),
+        2 * np.pi * _PLAUSIBLE_DETUNING * rate_factor("s", unit) * data.time_scale
+        if is_physical(unit)
+        else np.inf,
     )

@@ -5,17 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...model.lindbladian import Lindbladian
-from ...model.paulis import Support, support_of
+from ...model.paulis import Support, digit, index_of, support_of
 from ...model.supports import closure
 from ..data.protocol import IdealGate
+from ..forward.propagators.ladder import layer_matrix
 
 _MAX_IDLE_LISTED = 4
 
 # The coherent part is named once it is this many standard errors.
 _CLEAR_Z = 2.0
+
+_MIXED = "noise that the gate spreads over several kinds"
 
 
 def budget_lines(
@@ -39,25 +43,39 @@ def budget_lines(
     for support in [*(s for s in ranked if s in names), *idle[:_MAX_IDLE_LISTED]]:
         own = [row for part in closure([support]) for row in terms[part]]
         line = f"{names.get(support, 'idling')} on {', '.join(map(str, support))}: "
-        line += _short(total[support].n) + _noise(rates, support)
+        line += _short(total[support].n) + _noise(rates, support, layer_matrix(gates, support))
         yield line + _calibration(own, coherent.get(support))
     if rest := idle[_MAX_IDLE_LISTED:]:
         yield f"idling on {len(rest)} more qubits: at most {_short(total[rest[0]].n)}"
 
 
-def _noise(rates: Mapping[Support, Mapping[str, float]], support: Support) -> str:
-    """Each entry on the diagonal of gamma adds itself to the infidelity."""
+def _noise(rates: Mapping[Support, Mapping[str, float]], support: Support, gate: np.ndarray) -> str:
+    """Each entry on the diagonal of gamma adds itself to the infidelity.
+
+    Repeats cannot tell a Pauli error from those that the gate turns it into, so a cause is named
+    only if they all have it.
+    """
     causes: dict[str, float] = defaultdict(float)
+    reached = np.linalg.matrix_power(np.eye(len(gate)) + (np.abs(gate) > 0.1), len(gate)) > 0
     for part in closure([support]):
-        where = f" of {part[0]}" * (len(support) > 1)
         for label, rate in rates[part].items():
-            names = {"ZZ": "fluctuating ZZ", "Z": "dephasing" + where}
-            other = "two-qubit noise" if len(part) == 2 else "relaxation" + where
-            causes[names.get(_letters(label), other)] += rate
+            found = {
+                _cause(int(i), support) for i in np.flatnonzero(reached[index_of(label, support)])
+            }
+            causes[found.pop() if len(found) == 1 else _MIXED] += rate
     if not causes:
         return ""
     cause = max(causes, key=causes.__getitem__)
     return f", of which {_short(causes[cause])} is {cause}"
+
+
+def _cause(pauli: int, support: Support) -> str:
+    letters = {qubit: digit(pauli, place) for place, qubit in enumerate(support)}
+    flipped = [qubit for qubit, letter in letters.items() if letter in (1, 2)]
+    touched = flipped or [qubit for qubit, letter in letters.items() if letter]
+    if len(touched) == 2:
+        return "flips of both qubits" if flipped else "fluctuating ZZ"
+    return ("relaxation" if flipped else "dephasing") + f" of {touched[0]}" * (len(support) > 1)
 
 
 def _calibration(rows: Sequence[Any], coherent: Any) -> str:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ...model.layout import Layout, full_layout
 from ...model.paulis import Support
+from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
 from ..data.protocol import Protocol
-from ..forward.propagators.ladder import transfer_matrix
 
 # A multiple of the period of every usual Clifford gate.
 _REPEATS = 24

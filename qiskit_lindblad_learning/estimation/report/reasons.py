@@ -77,8 +77,8 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"its neighbour alone. {earlier}"
         ),
         Kind.RESTING: (
-            f"the data does not determine this value: qubit {who} always stays in 0, so its ZZ looks "
-            "like detuning. Prepare it in other states too, or leave that ZZ out of terms."
+            f"the data does not determine this value: qubit {who} always stays in 0, so its ZZ "
+            "looks like detuning. Prepare it in other states too, or leave that ZZ out of terms."
         ),
         Kind.AMBIGUOUS: (
             "other rotations or beats fit the counts as well. "

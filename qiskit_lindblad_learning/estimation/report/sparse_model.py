@@ -12,8 +12,8 @@ from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support, index_of, spell, support_of
 from ...model.positivity import nearest_positive
 from ...model.supports import closure, clusters, largest
+from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
-from ..forward.propagators.ladder import transfer_matrix
 from .slow_model import split_dephasing
 
 # For each block, so that a device of 10,000 has a false alarm in one run of 1,000.

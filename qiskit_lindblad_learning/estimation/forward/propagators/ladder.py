@@ -12,10 +12,10 @@ import numpy as np
 
 from ....model.paulis import Support, digit
 from ....model.transfer import Entries
+from ....model.unitaries import transfer_matrix
 from ...data.protocol import IdealGate
 
 _ONE = np.array([[2**0.5, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 2**0.5]]) / 2**0.5
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 class Ladder(NamedTuple):
@@ -59,11 +59,6 @@ def turned_entries(entries: Entries, size: int) -> Turned:
     return _turned_entries(*(part.tobytes() for part in entries), size)
 
 
-def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
-    """Return a gate's Pauli transfer matrix."""
-    return _transfer_matrix(np.asarray(unitary, complex).tobytes(), len(unitary))
-
-
 def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
     """Return the transfer matrix on ``qubits`` of the gates that lie within them."""
     paulis = np.arange(4 ** len(qubits))
@@ -71,7 +66,7 @@ def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
     for gate in gates:
         if set(gate.qubits) <= set(qubits):
             places = [qubits.index(qubit) for qubit in gate.qubits]
-            index = sum(digit(paulis, place) << 2 * i for i, place in enumerate(places))
+            index = np.sum([digit(paulis, place) << 2 * i for i, place in enumerate(places)], 0)
             rest = paulis & ~sum(3 << 2 * place for place in places)
             own = transfer_matrix(gate.unitary)[np.ix_(index, index)]
             result = own * (rest[:, None] == rest) @ result
@@ -84,15 +79,6 @@ def _turned_entries(rows: bytes, columns: bytes, values: bytes, size: int) -> Tu
     where = np.frombuffer(rows, np.int64), np.frombuffer(columns, np.int64)
     np.add.at(matrix, where, np.frombuffer(values))
     return turned(matrix)
-
-
-@lru_cache(512)
-def _transfer_matrix(unitary: bytes, size: int) -> np.ndarray:
-    # Qiskit's PTM would do, but workers start a second sooner without importing it.
-    gate = np.frombuffer(unitary, complex).reshape(size, size)
-    paulis = _PAULIS if size == 2 else np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
-    matrix = np.einsum("vij,wji->vw", paulis, gate @ paulis @ gate.conj().T).real / size
-    return np.where(np.abs(matrix) > 1e-12, matrix, 0.0)
 
 
 @cache

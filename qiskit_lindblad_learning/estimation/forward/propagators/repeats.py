@@ -10,8 +10,8 @@ from ....model.heisenberg import Evolved, Rules, closed_space
 from ....model.paulis import digit
 from ....model.propagation import norm_bound, taylor_order
 from ....model.transfer import Entries, z_turn
+from ....model.unitaries import transfer_matrix
 from ...regions.window import Window
-from .ladder import transfer_matrix
 from .motion import Motion, partners, path_of
 from .sectors import frame_angles
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from ....model.paulis import Support
+from ....model.unitaries import transfer_matrix
 from ...regions.window import Window
-from .ladder import ladder, layer_matrix, transfer_matrix, turned, turned_entries
+from .ladder import ladder, layer_matrix, turned, turned_entries
 
 # Splits equal rates, so that every matrix has a full set of eigenvectors. It is far below any
 # error.
