@@ -17,6 +17,10 @@ _MAX_STRINGS = 1000
 # Below this z-score the closed form is left to stand. No threshold of discovery is so low.
 _SECOND_LOOK_Z = 5.0
 
+# Evidence must rest on this many circuits. A few rare outcomes are far from Gaussian, and five
+# counts where half a count is expected would pass for 6 standard errors.
+_MIN_CIRCUITS = 8
+
 
 class Finding(NamedTuple):
     """The evidence for the likeliest term on all of a window's qubits."""
@@ -79,7 +83,9 @@ def _test(prediction: Prediction) -> Finding:
         slopes[same] = (values[same] @ generators[measured[same.start]]).swapaxes(0, 1)
     slopes = (residuals.whitener @ prediction.reading)[order].astype(np.float32) @ slopes
     flat = slopes.reshape(-1, slopes.shape[2])
-    score = residuals.values[order].ravel().astype(np.float32) @ flat
-    gain = float(np.max(score.astype(float) ** 2 / (np.einsum("ij,ij->j", flat, flat) + 1e-30)))
+    each = (residuals.values[order, None].astype(np.float32) @ slopes)[:, 0].astype(float)
+    squares = each.sum(axis=0) ** 2
+    spread = squares > _MIN_CIRCUITS * np.sum(each**2, axis=0)
+    gain = float(np.max(spread * squares / (np.einsum("ij,ij->j", flat, flat) + 1e-30)))
     excess = max(residuals.chi_square - residuals.freedom, 1.0)
     return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)
