@@ -4,7 +4,7 @@ import dataclasses
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -29,6 +29,9 @@ from .gate_layer import GateLayer
 from .native import Device
 from .options import check_for_layer, checked_options, gate_pairs, with_pairs
 from .runner import Runner
+
+if TYPE_CHECKING:
+    from .follow_up import FollowUpExperiment
 
 
 class LindbladianLearningExperiment(Runner):
@@ -183,6 +186,24 @@ class LindbladianLearningExperiment(Runner):
         )
         each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())
         return Forecast(count, count * shots, count * shots * each, table)
+
+    def follow_up(
+        self, result: Any, rows: Any, *, shots: int | None = None, seed: int | None = None
+    ) -> "FollowUpExperiment":
+        """Return a second round of 1,944 circuits that sharpens ``rows`` most.
+
+        Its ``run(earlier=data)`` analyses both rounds together.
+
+        Args:
+            result: What this experiment found: its ``ExperimentData``, table or ``LearningResult``.
+            rows: A row or a list of them. A name such as ``"zz"`` or ``"gamma_Z0_Z1"`` means every
+                row of that name, and a tuple such as ``("T1", 3)`` the one on those qubits.
+            shots: Shots for each circuit. By default a million in all.
+            seed: Makes the circuits repeatable. It must differ from this experiment's.
+        """
+        from .follow_up import FollowUpExperiment  # It is a subclass of this one.
+
+        return FollowUpExperiment.of(self, result, rows, shots, seed)
 
     def config(self) -> ExperimentConfig:
         """Return the configuration, in forms that survive JSON."""

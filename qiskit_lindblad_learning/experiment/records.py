@@ -37,17 +37,17 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
         notes.append(f"{unusable:,} results without counts or settings were left out")
     if copies := len(usable) - len(unique):
         notes.append(f"{copies:,} results are copies of others and were left out")
-    runs = len({key[:2] for key, _ in ordered})
-    planned, found = design["num_settings"], Counter(record["time"] for record in records)
+    own = own_round(records, design)
+    seeds = {record["seed"] for record in own}
+    runs = len({key[:2] for key, _ in ordered if key[0] in seeds})
+    found = Counter(record["time"] for record in own)
     # Merged runs may have other designs, so only this one's nodes can be counted.
-    lacking = {
-        time: -found[time] % planned if found[time] else planned
-        for time in times_run(records, design)
-    }
+    planned = Counter(times_run(own, design) * design["num_settings"])
+    lacking = {time: -found[time] % size if found[time] else size for time, size in planned.items()}
     if runs > 1:
         notes.append(f"the data holds {runs} runs, {len(records):,} circuits, analysed as one")
     if missing := sum(lacking.values()):
-        note = f"{missing:,} of {max(runs, 1) * planned * len(lacking):,} circuits are missing"
+        note = f"{missing:,} of {max(runs, 1) * planned.total():,} circuits are missing"
         if empty := [f"{time:.3g}" for time in lacking if not found[time]]:
             note += f", among them all at time {', '.join(empty)}"
         present = {record["job_id"] for record in usable}
@@ -80,6 +80,11 @@ def labelled(data: ExperimentData) -> list[dict[str, Any]]:
         for place, (datum, metadata) in enumerate(zip(results, labels))
         if any((datum.get("counts") or {}).values()) and _has_settings(metadata)
     ]
+
+
+def own_round(records: list[dict[str, Any]], design: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the records, without those of the earlier rounds that a second round's data holds."""
+    return [r for r in records if r["seed"] == design["seed"]] if design.get("follows") else records
 
 
 def times_run(records: Sequence[Mapping[str, Any]], design: Mapping[str, Any]) -> list[float]:

@@ -15,7 +15,7 @@ from ..design import budget
 from ..model import checks
 from . import device_time, jobs
 from .evolution import Evolution
-from .records import labelled, times_run
+from .records import labelled, own_round, times_run
 from .run_data import RunData
 from .stored_design import design_of
 
@@ -68,7 +68,7 @@ class Runner(BaseExperiment):
                 f"data must come from the qubits {list(self.physical_qubits)}, "
                 f"got {data.metadata['physical_qubits']}"
             )
-        done = labelled(data.block_for_results())
+        done = own_round(labelled(data.block_for_results()), design)
         seeds = {record["seed"] for record in done} or {design.get("seed")}
         if len(seeds) > 1:
             raise ValueError(f"data must hold one run, got runs with the seeds {sorted(seeds)}")
