@@ -1,9 +1,12 @@
 """What ``learn`` returns."""
 
+import warnings
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from ...model import checks
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support
 from ...model.supports import largest
@@ -12,6 +15,7 @@ from ..data.protocol import Protocol
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Verdict
+from .draws import Drawer
 from .sparse_model import sparse_model
 from .summary import Summary, summarize
 from .table import result_table
@@ -36,6 +40,7 @@ class LearningResult:
     ):
         self._model = recovery.evidence.model
         time_scale = 1.0 if self._model is None else self._model.data.time_scale
+        self._recovery, self._time_scale = recovery, time_scale
         self.lindbladian, unphysical = sparse_model(recovery, time_scale)
         recovery = recovery.doubting(unphysical, Verdict(Kind.NOT_POSITIVE))
         found = recovery.coefficients(dealias, dissipative_degree)
@@ -44,6 +49,35 @@ class LearningResult:
         self.summary = summarize(
             self.table, notes, None if gates is None else (self.lindbladian, gates)
         )
+
+    def draw(
+        self, count: int = 100, seed: int | None = None, *, terms: Sequence[str] = ()
+    ) -> list[Lindbladian]:
+        """Return completely positive models that scatter as far as the data allows.
+
+        The spread of any prediction over them is its error bar. They vary in the whole Hamiltonian,
+        each qubit's own dissipator and slow noise, and the other terms of ``lindbladian``.
+
+        Args:
+            count: The number of models.
+            seed: Makes them repeatable.
+            terms: Further rows to vary though they were not significant, such as ``"gamma_Z0_Z1"``.
+        """
+        count = checks.integer("count", count, 1)
+        rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, 0))
+        rows = self.table[self.table.name.str.match("h_|gamma_")]
+        terms = [terms] if isinstance(terms, str) else list(terms)
+        if unknown := sorted(set(terms) - set(rows.name), key=str):
+            raise ValueError(f"terms must name coefficients of the table, got {unknown}")
+        if not np.isfinite(rows.stderr).any():
+            raise ValueError(f"no models can be drawn, since {rows.reason.iloc[0]}")
+        if doubted := sorted({q for on in rows.components[rows.quality != "good"] for q in on}):
+            warnings.warn(
+                f"some coefficients on the qubits {doubted} are not good, and the spread of the "
+                "draws is no error bar there. See the table's column 'reason'.",
+                stacklevel=2,
+            )
+        return Drawer(self._recovery, self.lindbladian, terms, self._time_scale).draw(count, rng)
 
     def __repr__(self) -> str:
         return repr(self.summary)
