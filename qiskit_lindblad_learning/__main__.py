@@ -1,8 +1,8 @@
-"""Learn a simulated three-qubit device, and print the planted values beside the learned ones."""
+"""Learn three simulated, flawed qubits, and print the planted values beside the learned ones."""
 
 from qiskit.quantum_info import SparsePauliOp
 
-from . import Lindbladian, LindbladianLearningExperiment, LindbladianSimulator
+from . import Lindbladian, LindbladianLearningExperiment, LindbladianSimulator, SlowNoise
 
 
 def main() -> None:
@@ -14,6 +14,8 @@ def main() -> None:
         detuning=[2e3, -3e3, 1e3],
         zz={(0, 1): 5e3, (1, 2): 3e3},
     ) + Lindbladian.from_operators(jump_operators=[(1e3, SparsePauliOp(["IIZ", "IZI"]))])
+    splitting = 8e3
+    planted += Lindbladian(slow_noise=SlowNoise(parity={2: splitting}))
     backend = LindbladianSimulator(planted, readout_error=(0.01, 0.02), seed_simulator=1)
     experiment = LindbladianLearningExperiment([0, 1, 2], backend, seed=1)
     experiment.analysis.set_options(plot=False)
@@ -23,14 +25,16 @@ def main() -> None:
 
     truth: dict[str, complex] = {f"h_{a}": value for a, value in planted.h.items()}
     truth |= {f"gamma_{b}_{c}": value for (b, c), value in planted.gamma.items() if b <= c}
-    print(f"\n{'term':16}{'planted':>9}{'learned':>9}{'error':>8}")
+    print(f"\n{'row':22}{'planted':>9}{'learned':>9}{'error':>8}")
     for name, value in truth.items():
         row = rows.loc[name]
         learned = complex(getattr(row.value, "nominal_value", row.value))
         error = row.stderr
         if value.imag:
             name, value, learned, error = f"Im {name}", value.imag, learned.imag, row.stderr_imag
-        print(f"{name:16}{value.real:9.0f}{learned.real:9.0f}{error:8.0f} {row.unit}")
+        print(f"{name:22}{value.real:9.0f}{learned.real:9.0f}{error:8.0f} {row.unit}")
+    beat = rows.loc["parity_splitting"].iloc[2].value
+    print(f"{'parity_splitting of 2':22}{splitting:9.0f}{beat.n:9.0f}{beat.s:8.0f} Hz")
     print(f"\n{data.artifacts('summary').data}")
 
 

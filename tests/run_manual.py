@@ -1,6 +1,7 @@
-"""Run the notebooks and the code in the docs: python -m tests.run_manual"""
+"""Run the code in the docs, and the notebooks: python -m tests.run_manual [NAME ...]"""
 
 import re
+import sys
 import time
 from pathlib import Path
 
@@ -9,16 +10,33 @@ from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
 
-# Later pages use the names that earlier ones define.
-PAGES = ("running", "results", "layers", "model", "saving")
+# These use the names that the earlier ones define. Every other page runs alone.
+CHAIN = ("running", "results", "layers", "model", "saving")
 
-if __name__ == "__main__":
+
+def run_pages(pages):
     names = {}
-    for page in PAGES:
+    for page in pages:
         text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
         for block in re.findall("```python\n(.*?)```", text, re.DOTALL):
             exec(compile(block, f"{page}.md", "exec"), names)
-    for path in sorted((ROOT / "tutorials").glob("*.ipynb")):
+
+
+def main(chosen):
+    pages = sorted(path.stem for path in (ROOT / "docs").glob("*.md"))
+    notebooks = sorted(path.stem for path in (ROOT / "tutorials").glob("*.ipynb"))
+    if unknown := sorted(chosen - {*pages, *notebooks}):
+        sys.exit(f"the pages and notebooks are {', '.join(pages + notebooks)}, got {unknown}")
+    chosen = chosen or {*pages, *notebooks}
+    for group in (CHAIN, *([page] for page in pages if page not in CHAIN)):
+        if chosen.intersection(group):
+            run_pages(group)
+    for name in filter(chosen.__contains__, notebooks):
         start = time.perf_counter()
-        NotebookClient(nbformat.read(path, 4), timeout=900).execute()
-        print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
+        notebook = nbformat.read(ROOT / "tutorials" / f"{name}.ipynb", 4)
+        NotebookClient(notebook, timeout=900).execute()
+        print(f"{name}: {time.perf_counter() - start:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main(set(sys.argv[1:]))

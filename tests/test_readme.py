@@ -1,12 +1,17 @@
-"""The README's example prints what it says."""
+"""The README's example prints what it says, and the manual leaves out no page and no name."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-MEASURED = r"(-?[0-9.]+) \+/- ([0-9.]+)"
+import qiskit_lindblad_learning as package
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+# A value with its error, or one that has a decimal point and so is no qubit's number.
+NUMBER = r"(-?[0-9.]+) \+/- ([0-9.]+)|([0-9]\.[0-9]+(?:e-[0-9]+)?)"
 
 
 def blocks(language):
@@ -18,6 +23,21 @@ def test_the_example_prints_what_is_shown(capsys):
     for block in blocks("python"):
         exec(block, names)
     printed, (shown,) = capsys.readouterr().out, blocks("text")
-    assert re.sub(MEASURED, "", printed) == re.sub(MEASURED, "", shown)
-    for ours, theirs in zip(re.findall(MEASURED, printed), re.findall(MEASURED, shown)):
-        assert float(ours[0]) == pytest.approx(float(theirs[0]), abs=5 * float(theirs[1]))
+    assert re.sub(NUMBER, "", printed) == re.sub(NUMBER, "", shown)
+    for ours, (value, error, bare) in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown)):
+        if bare:  # The gate's budget has two digits, and errors of about 3%.
+            assert float(ours[2]) == pytest.approx(float(bare), rel=0.15)
+        else:
+            assert float(ours[0]) == pytest.approx(float(value), abs=5 * float(error))
+            assert float(ours[1]) == pytest.approx(float(error), rel=0.5)
+
+
+def test_the_readme_links_every_page_and_nothing_that_is_missing():
+    linked = {ROOT / target for target in re.findall(r"\]\(([\w./]+)[#)]", README)}
+    assert linked >= set(ROOT.glob("docs/*.md"))
+    assert [path for path in linked if not path.exists()] == []
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"auto(?:class|function):: (\w+)\n", page)) == set(package.__all__)
