@@ -13,7 +13,7 @@ from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room
 
 _MAX_BARS = 30
 
-# A kind of noise gets its own colour only if its summed rate is this many errors above zero.
+# A rate, or the sum of one kind, gets its own colour only if it is this many errors above zero.
 _CLEAR_Z = 3.0
 
 # Blues are coherent, so that calibration could remove them.
@@ -75,17 +75,18 @@ def _parts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
     # A gate's noise is spread over many rates, whose sum can be clear where none is alone.
     diagonal = [re.fullmatch(r"gamma_(.+)_\1", name) is not None for name in rows.name]
     terms = rows[(rows.significant & rows.name.str.startswith("h_")) | np.array(diagonal)]
-    shares = [
-        (set(row.qubits), *_share(row.name, row.number.real), row.stderr**2 * (row.name[0] == "g"))
-        for row in terms.itertuples()
-    ]
-    sizes, variances = (pd.DataFrame(0.0, range(len(totals)), list(_PARTS)) for _ in range(2))
+    shares = [(set(r.qubits), *_share(r.name, r.number.real), r) for r in terms.itertuples()]
+    sizes, variances, alone = (pd.DataFrame(0.0, range(len(totals)), [*_PARTS]) for _ in range(3))
     for place, block in enumerate(totals.qubits):
-        for on, part, size, variance in shares:
+        for on, part, size, row in shares:
             if on <= set(block):
+                variance = row.stderr**2 * (row.name[0] == "g")
                 sizes.loc[place, part] += size
                 variances.loc[place, part] += variance
-    sizes = sizes.where(sizes > _CLEAR_Z * variances**0.5, 0.0)
+                if row.significant and size > _CLEAR_Z * variance**0.5:
+                    alone.loc[place, part] += size
+    # The reverse happens too: one rate is clear, and the errors of the others drown the sum.
+    sizes = sizes.where(sizes > _CLEAR_Z * variances**0.5, alone)
     own = rows[rows.name == "coherent_infidelity"]
     coherent = dict(zip(own.qubits, own.number.to_numpy().real))
     rest = [coherent.get(on, 0.0) for on in totals.qubits] - sizes.iloc[:, :2].sum(axis=1)

@@ -65,7 +65,7 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
                 snap=False,
                 zorder=1,
             )
-        _lines(axes, sorted({*modelled, *edges}), place, colors=QUIET, linewidths=1.2)
+        _lines(axes, sorted(set(edges)), place, colors=QUIET, linewidths=1.2)
         scales = [
             _draw_qubits(axes, rows[rows.name == name], place, size),
             _draw_pairs(axes, terms[terms.name.str.startswith(kind)], place, kind),

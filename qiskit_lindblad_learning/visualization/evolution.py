@@ -71,7 +71,7 @@ def plot_evolution(result: LearningResult, qubits: Sequence[int] | None = None) 
         lower.set_xlabel(f"time ({unit})")
         if not column:
             upper.set_ylabel("transfer-matrix entry")
-            lower.set_ylabel("residual / error")
+            lower.set_ylabel("residual")
     keys = [
         key(label, colour, mark, linestyle=dashes, markersize=5)
         for _, _, label, colour, mark, dashes in _ENTRIES

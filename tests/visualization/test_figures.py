@@ -110,6 +110,10 @@ def test_a_layers_budget_and_gates():
     (axes,) = plot_budget(table.assign(stderr=1e-3, significant=False)).axes
     widths = [bars[0].get_width() for bars in axes.containers[:7]]
     assert widths == pytest.approx([0, 0, 1e-3, 0, 0, 0, 1.2e-3], abs=1e-6)
+    clear = table.name.isin(["gamma_Z0Z1_Z0Z1", "h_X0", "h_Z0Z1"])
+    (axes,) = plot_budget(table.assign(stderr=np.where(clear, 1e-5, 1e-3), significant=clear)).axes
+    widths = [bars[0].get_width() for bars in axes.containers[:7]]
+    assert widths == pytest.approx([1e-4, 9e-4, 0, 0, 0, 5e-4, 7e-4], abs=1e-6)
     axes = plot_device(table).axes[0]
     assert len(axes.collections[0].get_segments()) == 1
     np.testing.assert_allclose(marks(axes, "qubits").get_array(), [2.2e-3, 2.2e-3, 1e-4], rtol=0.01)
@@ -175,3 +179,11 @@ def test_bad_arguments_are_named(result):
         plot_budget(result.table)
     with pytest.raises(ValueError, match="comparison must come from compare"):
         plot_changes(result.table)
+
+
+def test_the_map_joins_uncoupled_qubits_only_if_they_share_a_term():
+    model = Lindbladian.from_device(4, t1=1e-4, t2=1e-4) + Lindbladian({"Z0Z2": 5e3})
+    table = noisy_table(model, [(0, 1), (1, 2), (2, 3), (0, 2), (0, 3)], 0)
+    axes = plot_device(table, devices.chain(4)).axes[0]
+    assert len(axes.collections[0].get_segments()) == 3
+    assert len(marks(axes, "pairs").get_segments()) == 1
