@@ -9,7 +9,7 @@ from ..model.layout import Layout
 from ..model.paulis import Support
 from ..model.supports import clusters, largest
 from .checks import structure
-from .checks.ambiguity import resting_neighbours, rivals
+from .checks.ambiguity import resting_neighbours, rivals, swapped_noise, with_doubtful_beats
 from .checks.judgement import fit_window
 from .checks.populations import fit_populations
 from .combine import parts as splitting
@@ -53,6 +53,7 @@ def fit(
     marks = [
         *evidence.marks,
         *rivals(start),
+        *swapped_noise(sparse.model),
         *resting_neighbours(sparse.model, sparse.supports),
         *_beyond(sparse, locality, workers),
     ]
@@ -66,7 +67,13 @@ def fit(
     troubled -= {qubit for gate in model.protocol.gates or () for qubit in gate.qubits}
     alone = [(qubit,) for qubit in sorted(troubled) if sparse.model.readable(qubit)]
     populations = estimate(fit_populations, alone, sparse.model.window, workers)
-    return replace(evidence, marks=marks, populations={e.qubits[0]: e for e in populations})
+    estimates = [with_doubtful_beats(each, start) for each in evidence.estimates]
+    return replace(
+        evidence,
+        estimates=estimates,
+        marks=marks,
+        populations={e.qubits[0]: e for e in populations},
+    )
 
 
 def estimate(

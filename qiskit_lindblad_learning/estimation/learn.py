@@ -6,6 +6,7 @@ from os import PathLike
 from threading import Event
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..model import checks
@@ -21,7 +22,7 @@ from .options import Options
 from .regions.freedom import Freedom
 from .regions.workers import start_workers
 from .regions.working import WorkingModel
-from .report.reasons import ONE_TIME
+from .report.reasons import ONE_TIME, coarse_grid
 from .report.result import LearningResult
 
 
@@ -142,6 +143,8 @@ def analyse(
     del parsed
     if data.first_time == data.times[-1]:
         notes = [*notes, ONE_TIME]
+    elif protocol.gates is None:
+        notes = [*notes, *coarse_grid(np.unique(data.times) * data.time_scale, protocol.time_unit)]
 
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1

@@ -1,15 +1,19 @@
 """Values that rest on one of several equally good solutions."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...model.layout import Layout, exact_terms, place_of
 from ...model.paulis import Support, digit
 from ...model.supports import clusters
+from ...model.unitaries import transfer_matrix
 from ..fit.branches import SAME_BRANCH
 from ..fit.start import Start
 from ..forward.flaws.surroundings import COUPLING, direction
+from ..forward.propagators.spectrum import SHAPE, VARIANCE
+from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Mark, Scope, Verdict
 from ..regions.working import WorkingModel
 
@@ -33,10 +37,46 @@ def rivals(start: Start) -> Iterator[Mark]:
         # Measured in X alone, any detuning is also a beat about a detuning that is zero by chance.
         if least_beat < np.pi * blur and (turning := np.abs(values[:, 0]) > blur).any():
             mirror = np.abs(values[:, 1, None] - np.abs(values[turning, 0])).min(axis=1) < blur
+            if (mirror & ~turning).any():
+                yield Mark((qubit,), Scope.NOISE, ambiguous)
             values = values[turning | ~mirror]
         _, beat, noise, decay = np.ptp(values, axis=0)
         if beat > np.pi * blur or noise > 2 * blur:
             yield Mark((qubit,), Scope.ENVELOPE if decay > _SAME_DECAY else Scope.BEAT, ambiguous)
+
+
+def with_doubtful_beats(estimate: LocalEstimate, start: Start) -> LocalEstimate:
+    """Widen the errors towards the solution without a beat, if they rule it out and the data not.
+
+    With few nodes, a zero of the beat can fall on one by chance. The fit then sits in a narrow
+    optimum, and its curvature knows nothing of the broad one that fits nearly as well.
+    """
+    covariance, variance = estimate.covariance, estimate.variance.copy()
+    for place, qubit in enumerate(estimate.qubits):
+        keys = [(name, (qubit,)) for name in (VARIANCE, SHAPE)]
+        if qubit not in start.steady or keys[0] not in estimate.keys:
+            continue
+        own, (steady, z) = estimate.layout.span[place,], start.steady[qubit]
+        where = [own.start + place_of(1)[3, 3], *map(estimate.place, keys)]
+        rate = estimate.values[own][place_of(1).diagonal()[1:]] @ [1, 1, 2]
+        change = np.zeros(len(variance))
+        change[where] = (steady - [rate, *estimate.values[where[1:]]]) * [0.5, 1, 1]
+        # The fit has up to half as much information again as the fringes, and its own noise.
+        if not -change[where[2]] > (1.25 * z + 2) * variance[where[2]] ** 0.5:
+            continue
+        lacking = 1 / z**2 - variance[where[2]] / change[where[2]] ** 2
+        variance += lacking * change**2
+        covariance = covariance + lacking * np.outer(*[change[estimate.shared]] * 2)
+    return replace(estimate, variance=variance, covariance=covariance)
+
+
+def swapped_noise(model: WorkingModel) -> Iterator[Mark]:
+    """Yield the noisy qubits that a gate swaps: each state feels both frequencies in turn."""
+    for gate in model.protocol.gates or ():
+        swaps = len(gate.qubits) == 2 and abs(transfer_matrix(gate.unitary)[12, 3]) > 0.5
+        if swaps and any(model.flaw(VARIANCE, qubit) for qubit in gate.qubits):
+            verdict = Verdict(Kind.SWAPPED, qubits=gate.qubits)
+            yield from (Mark((qubit,), Scope.BEAT, verdict) for qubit in gate.qubits)
 
 
 def resting_neighbours(model: WorkingModel, supports: Sequence[Support]) -> Iterator[Mark]:

@@ -6,20 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.layout import full_layout
+from ..fit.normal import inverse
+from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
-from ..forward.propagators.commuting import Commuting
 from ..forward.residuals import Residuals
 from ..regions.window import Window, runs
 
 # A test needs less of the surroundings than a value does, and there are many more tests.
 _MAX_STRINGS = 1000
 
-# Below this z-score the closed form is left to stand. No threshold of discovery is so low.
+# Below this z-score a quick first look is left to stand. No threshold of discovery is so low.
 _SECOND_LOOK_Z = 5.0
 
 # Evidence must rest on this many circuits. A few rare outcomes are far from Gaussian, and five
 # counts where half a count is expected would pass for 6 standard errors.
 _MIN_CIRCUITS = 8
+
+# A term that the model can imitate more closely than this is tested as if it could not.
+_MIN_SHARE = 0.01
 
 
 class Finding(NamedTuple):
@@ -38,11 +42,12 @@ def probe(window: Window) -> Finding:
     A term is taken to act at the end of the evolution. That is exact if it commutes with the
     model, and right at early times otherwise.
     """
-    prediction = _predict(window, quick=True)
-    found = _test(prediction)
-    if found.z > _SECOND_LOOK_Z and isinstance(prediction.exact, Commuting):
-        return _test(_predict(window))
-    return found
+    found = _test(_predict(window, quick=True))
+    if found.z < _SECOND_LOOK_Z:
+        return found
+    # What the model holds has errors too, and these counts may show them better than any before.
+    problem = Linearization(trusted(window, max_strings=_MAX_STRINGS), last=True)
+    return _test(problem.prediction, problem)
 
 
 def dispersion(window: Window) -> float:
@@ -73,8 +78,9 @@ def _predict(window: Window, quick: bool = False) -> Prediction:
     return trusted(window, slopes=False, max_strings=_MAX_STRINGS, quick=quick)
 
 
-def _test(prediction: Prediction) -> Finding:
-    window, residuals = prediction.window, Residuals(prediction)
+def _test(prediction: Prediction, refitted: Linearization | None = None) -> Finding:
+    window = prediction.window
+    residuals = Residuals(prediction) if refitted is None else refitted.residuals
     generators, order = connected_generators(len(window.qubits)), np.argsort(window.measured[:, -1])
     measured = window.measured[order, 1:]
     values = (prediction.values * window.times[:, None])[order].astype(np.float32)
@@ -83,9 +89,32 @@ def _test(prediction: Prediction) -> Finding:
         slopes[same] = (values[same] @ generators[measured[same.start]]).swapaxes(0, 1)
     slopes = (residuals.whitener @ prediction.reading)[order].astype(np.float32) @ slopes
     flat = slopes.reshape(-1, slopes.shape[2])
-    each = (residuals.values[order, None].astype(np.float32) @ slopes)[:, 0].astype(float)
+    values, norm = residuals.values[order], np.einsum("ij,ij->j", flat, flat) + 1e-30
+    if refitted is not None:
+        columns, solved = _known(refitted, order)
+        cross = columns.T @ flat
+        norm = np.maximum(norm - np.sum(cross * (solved @ cross), axis=0), _MIN_SHARE * norm)
+        values = values - (columns @ (solved @ (values.ravel() @ columns))).reshape(values.shape)
+    each = (values[:, None].astype(np.float32) @ slopes)[:, 0].astype(float)
     squares = each.sum(axis=0) ** 2
     spread = squares > _MIN_CIRCUITS * np.sum(each**2, axis=0)
-    gain = float(np.max(spread * squares / (np.einsum("ij,ij->j", flat, flat) + 1e-30)))
+    gain = float(np.max(spread * squares / norm))
     excess = max(residuals.chi_square - residuals.freedom, 1.0)
     return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)
+
+
+def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slopes by what the model already holds, and their inverse normal matrix.
+
+    With complete settings the window's own coefficients are far from the tested terms, and too
+    dear to include.
+    """
+    columns, precision = problem.by_flaw, problem.field("width") ** -2.0
+    if not problem.window.complete:
+        active = problem.directions[:, np.flatnonzero(problem.free)].toarray().astype(np.float32)
+        own = np.concatenate([rows @ active for _, rows in problem.by_entry()])
+        columns = np.concatenate([columns, own], axis=2)
+        precision = np.append(precision, np.full(own.shape[2], problem.window.first_time**2))
+    flat = columns[order].reshape(-1, len(precision)).astype(float)
+    gram = flat.T @ flat
+    return flat, inverse(gram + np.diag(precision + 1e-9 * gram.diagonal()))

@@ -108,3 +108,10 @@ class Dataset:
 
     def _columns(self, qubits: Sequence[int]) -> list[int]:
         return [self._column[qubit] for qubit in qubits]
+
+
+def grid_step(times: np.ndarray) -> float:
+    """Return the step of the grid on which the distinct, ascending times lie, or 0 if on none."""
+    gaps = np.diff(times)
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.abs(steps - steps.round()).max() < 1e-3 else 0.0

@@ -35,6 +35,8 @@ class Branch(NamedTuple):
     rivals: list[Solution]
     #: What changing the sign of each coupling adds to the chi-square.
     sign_evidence: np.ndarray
+    #: The best solution without a beat, and what it adds to the chi-square.
+    steady: tuple[Solution, float]
 
 
 def find_branch(fringes: Fringes) -> Branch:
@@ -109,7 +111,12 @@ def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[S
         flipped = fringes.polish(best.detuning, shifts, best.decay, best.spread, best.splitting)
         signs[index] = (flipped.chi_square - best.chi_square) / unit
     left = (best.chi_square - len(later)) / max(power - later.sum(), 1.0)
-    return Branch(best, coupled, max(left, 0.0), rivals, signs)
+    steady = best
+    if best.splitting > SAME_BRANCH:
+        spread = np.hypot(best.spread, best.splitting)
+        steady = fringes.polish(best.detuning, best.shifts, best.decay, spread, 0.0, beat=False)
+    excess = (steady.chi_square - min(s.chi_square for s in [best, *found])) / unit
+    return Branch(best, coupled, max(left, 0.0), rivals, signs, (steady, excess))
 
 
 def _first_shifts(fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:

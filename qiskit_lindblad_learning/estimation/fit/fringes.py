@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..data.dataset import grid_step
+
 #: A solution within this chi-square of the best is as good. The true one is further off in under
 #: one run in 5,000.
 TIE = 14.0
@@ -78,9 +80,7 @@ class Fringes:
     @cached_property
     def nyquist(self) -> float:
         """Evenly spaced times cannot tell a faster rotation from a slower one."""
-        gaps = np.diff(self.nodes[0])
-        steps = gaps / gaps.min()
-        return np.pi / gaps.min() if np.abs(steps - steps.round()).max() < 1e-3 else np.inf
+        return np.pi / step if (step := grid_step(self.nodes[0])) else np.inf
 
     @cached_property
     def limit(self) -> float:
@@ -138,11 +138,27 @@ class Fringes:
             yield self.polish(w, shifts, decay[0], decay[1], splitting)
 
     def polish(
-        self, detuning: float, shifts: np.ndarray, decay: float, spread: float, splitting: float
+        self,
+        detuning: float,
+        shifts: np.ndarray,
+        decay: float,
+        spread: float,
+        splitting: float,
+        beat: bool = True,
     ) -> Solution:
-        """Go to the nearest optimum. The rates enter as squares, to stay positive."""
+        """Go to the nearest optimum. The rates enter as squares, to stay positive.
+
+        Without ``beat`` the splitting stays at zero.
+        """
         count, unknown = len(shifts), np.isnan(self.relaxation[:, 0])
-        start = [1, 0, detuning, max(decay, 0.1) ** 0.5, max(spread, 0.3), max(splitting, 0.3)]
+        start = [
+            1,
+            0,
+            detuning,
+            max(decay, 0.1) ** 0.5,
+            max(spread, 0.3),
+            max(splitting, 0.3) * beat,
+        ]
         values = np.array([*start, *shifts, *[0.5] * unknown.sum()], float)
         residuals, slopes = self._linearized(values)
         damping = 1e-3

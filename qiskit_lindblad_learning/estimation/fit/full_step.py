@@ -4,6 +4,7 @@ One Fisher-scoring step from the sparse model gives every coefficient, significa
 unbiased value and an error bar.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,13 @@ def full_step(problem: Linearization, probes: Probes | None = None) -> Solution:
         by_group @ (out @ solved).T.astype(np.float32),
         float(chi_square),
     )
+
+    priors = {
+        p.key: (p.centre, dispersion * p.width**2)
+        for p in problem.parameters
+        if p.reported and p.informative
+    }
+    estimate = replace(estimate, priors=priors)
 
     cross, own = gram[size:, :size], gram.diagonal()[size:]
     spread = np.maximum(

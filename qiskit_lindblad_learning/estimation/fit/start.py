@@ -33,6 +33,9 @@ _SYSTEMATIC = 0.015
 # In Hz: seven times the ninth decile of the detunings measured on ibm_cusco.
 _PLAUSIBLE_DETUNING = 400e3
 
+# A beat that gains this much chi-square is beyond doubt, at five standard errors.
+_SURE_BEAT = 25.0
+
 # Each round settles one more qubit from either end of a chain.
 _MAX_ROUNDS = 6
 
@@ -47,12 +50,15 @@ class Start(NamedTuple):
     rivals: dict[int, list[Solution]]
     #: The pairs whose ZZ could as well have another value.
     unsure: list[Support]
+    #: For a qubit whose beat is in doubt: the (decay rate, variance, shape) without one, and the
+    #: z-score against those.
+    steady: dict[int, tuple[np.ndarray, float]]
 
 
 def idle_start(model: WorkingModel, supports: Sequence[Support], workers: Workers) -> Start:
     """Fit relaxation to each qubit's populations, and search its fringes."""
     if model.protocol.gates is not None or len(np.unique(model.data.times)) < 3:
-        return Start(model, set(), {}, [])
+        return Start(model, set(), {}, [], {})
     allowed = model.freedom.allowed
     near = neighbours(s for s in supports if len(s) == 2 and allowed(s) @ direction(COUPLING))
     rates = {qubit: _relaxation(model, qubit) for qubit in model.data.qubits}
@@ -70,8 +76,7 @@ def idle_start(model: WorkingModel, supports: Sequence[Support], workers: Worker
     flaws: dict[Key, float] = {}
     for qubit, (solution, *_) in branches.items():
         if model.freedom.slow_noise and model.protocol.exposure.get(qubit, 1.0):
-            flaws[VARIANCE, (qubit,)] = solution.spread**2 + solution.splitting**2
-            flaws[SHAPE, (qubit,)] = solution.splitting**4
+            _, flaws[VARIANCE, (qubit,)], flaws[SHAPE, (qubit,)] = _envelope_numbers(solution)
     explained = {q for q, branch in branches.items() if branch.unexplained < _MAX_UNEXPLAINED}
     unsure = []
     for pair, opinions in _opinions(branches, fringes, others).items():
@@ -83,7 +88,17 @@ def idle_start(model: WorkingModel, supports: Sequence[Support], workers: Worker
                 unsure.append(pair)
     terms = {support: values * allowed(support) for support, values in terms.items()}
     rivals = {qubit: branches[qubit].rivals for qubit in explained}
-    return Start(model.updated(terms, flaws), explained, rivals, unsure)
+    steady = {}
+    for qubit in explained:
+        other, excess = branches[qubit].steady
+        if excess < _SURE_BEAT:
+            steady[qubit] = _envelope_numbers(other) * [1, 1, 0], max(excess, 1.0) ** 0.5
+    return Start(model.updated(terms, flaws), explained, rivals, unsure, steady)
+
+
+def _envelope_numbers(solution: Solution) -> np.ndarray:
+    beat = solution.splitting**2
+    return np.array([solution.decay, solution.spread**2 + beat, beat**2])
 
 
 def _agree(

@@ -37,6 +37,8 @@ class LocalEstimate:
     complete: bool = True
     #: Why the values cannot be trusted.
     problem: Verdict | None = None
+    #: The centre and variance of the prior of each of ``keys`` that has one.
+    priors: Mapping[Key, tuple[float, float]] = field(default_factory=dict)
     #: Whether the sparse model had to be fitted again first.
     moved: bool = False
     #: By qubit, the variance of its frequency between circuits, and the error of that.

@@ -21,6 +21,7 @@ class Kind(Enum):
     UNREADABLE = auto()
     MASKED = auto()
     RESTING = auto()
+    SWAPPED = auto()
     AMBIGUOUS = auto()
     DECAYED = auto()
     TRUNCATED = auto()
@@ -61,6 +62,8 @@ class Scope(Enum):
     ENVELOPE = auto()
     #: The qubit's slow noise, and so its free decay.
     BEAT = auto()
+    #: The qubit's slow noise alone.
+    NOISE = auto()
 
 
 class Mark(NamedTuple):

@@ -25,11 +25,27 @@ class Dephasing(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
+    #: The centre and variance of the prior that the fit gave the shape.
+    prior: tuple[float, float] = (0.0, np.inf)
 
     @property
     def z(self) -> np.ndarray:
         """Each over its error."""
         return self.mean / self.covariance.diagonal().clip(min=1e-300) ** 0.5
+
+    def without_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and covariance from the data alone, to which the exact bounds apply."""
+        (centre, width), variance = self.prior, self.covariance[2, 2]
+        # Flat over every shape that the variance allows.
+        widest = (10 * (max(self.mean[1], 0.0) + 5 * self.covariance[1, 1] ** 0.5) ** 2) ** 2
+        wider = 1 / max(1 / variance - 1 / width, 1 / max(widest, variance))
+        shape = self.mean[2] + (wider / variance - 1) * (self.mean[2] - centre)
+        # Far outside the bounds, it is the linearisation that has failed.
+        if max(-shape, shape - widest**0.5 / 10) > RESOLVED_Z * wider**0.5:
+            return self.mean, self.covariance
+        slope = self.covariance[2] / variance
+        covariance = self.covariance + (wider - variance) * np.outer(slope, slope)
+        return self.mean + slope * (shape - self.mean[2]), covariance
 
     def given_zero(self, absent: list[int]) -> "Dephasing":
         """Return the estimate if some of the three are known to be zero."""
@@ -57,7 +73,7 @@ def dephasing(recovery: Recovery, qubit: int) -> Dephasing | None:
     covariance = shared @ best.covariance @ shared.T
     # A rate that terms leaves out has no error at all, and undetermined ones correlate fully.
     covariance += np.diag(1e-20 + 1e-9 * covariance.diagonal())
-    return Dephasing(shared @ best.values[best.shared], covariance)
+    return Dephasing(shared @ best.values[best.shared], covariance, best.priors[keys[1]])
 
 
 def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
@@ -84,7 +100,7 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     for qubit, rate, error, bias, verdict in zip(qubits, *dephased):
         marked = verdict or recovery.mark((qubit,), Scope.ENVELOPE)
         if (estimate := dephasing(recovery, qubit)) is not None:
-            rate += physical_correction(*estimate)
+            rate += physical_correction(estimate.mean, estimate.covariance)
         echo.append(time_row("T2_echo", qubit, rate, error, bias, marked))
         if estimate is not None:
             decay, *noise = _slow_rows(
@@ -122,12 +138,13 @@ def _slow_rows(
     unit, support = recovery.protocol.time_unit, (qubit,)
     if not verdict and not estimate.covariance[1, 1] ** 0.25 < _MAX_SHIFT * recovery.pool.max_error:
         verdict = _UNDETERMINED
-    time, shift, splitting = envelope(*estimate)
+    time, shift, splitting = envelope(*estimate.without_prior())
     resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and time[1] < time[0]
     decay_verdict = verdict or (None if resolved else _UNRESOLVED)
     rows = [
         real_row("T2", time[0] * time_scale, time[1] * time_scale, unit, support, decay_verdict)
     ]
+    verdict = verdict or recovery.mark(support, Scope.NOISE)
     factor = 1 / (2 * np.pi * time_scale * abs(recovery.protocol.exposure.get(qubit, 1.0)))
     for name, (value, error) in (("frequency_noise", shift), ("parity_splitting", splitting)):
         rows.append(

@@ -15,8 +15,8 @@ import numpy as np
 _REACH = 6.0
 _SHIFTS, _SPLITTINGS = 60, 24
 
-# An error bar is widened until this many of it span the same confidence as for a Gaussian.
-_TAIL_Z = 4.0
+# An error bar is widened until each of these multiples spans the same confidence as a Gaussian's.
+_TAILS = np.array([2.8, 3.5, 4.2, 5.0])
 
 
 class Estimate(NamedTuple):
@@ -98,11 +98,14 @@ def _summary(
     weights = np.exp(-chi_square / 2) * prior
     value = np.sum(weights * values) / weights.sum()
     variance = np.sum(weights * ((values - value) ** 2 + spread**2)) / weights.sum()
-    room = _TAIL_Z**2 - chi_square
-    tail = (
-        np.max((np.abs(values - value) + room.clip(min=0) ** 0.5 * spread) * (room > 0)) / _TAIL_Z
+    room = _TAILS**2 - chi_square[..., None]
+    reach = np.abs(values - value)[..., None] + room.clip(min=0) ** 0.5 * np.expand_dims(spread, -1)
+    tail = np.max(reach * (room > 0) / _TAILS)
+    # An estimate far outside the bounds puts all the weight on one point, and is not sure for that.
+    least = np.ptp(values) / _SHIFTS
+    return Estimate(
+        float(value), float(max(variance**0.5, tail, least * (weights.max() > weights.sum() / 2)))
     )
-    return Estimate(float(value), float(max(variance**0.5, tail)))
 
 
 def _roots(square: float, error: float) -> np.ndarray:

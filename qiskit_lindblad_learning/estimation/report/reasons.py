@@ -2,14 +2,33 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ...model.units import is_physical, rate_factor
+from ..data.dataset import grid_step
 from ..data.protocol import Protocol
 from ..regions.freedom import Freedom
 from ..regions.verdicts import Kind, Verdict
+
+# In Hz: few qubits are further off their calibrated frequency.
+_USUAL_DETUNING = 100e3
 
 ONE_TIME = (
     "with one time after 0, neither slow noise nor rotations beyond half a turn can be seen. Add "
     "times"
 )
+
+
+def coarse_grid(times: np.ndarray, unit: str) -> list[str]:
+    """Return a warning if evenly spaced times would hide a detuning that devices do have."""
+    if not is_physical(unit) or not (step := grid_step(times)):
+        return []
+    if (period := rate_factor(unit, "s") / step) >= 2 * _USUAL_DETUNING:
+        return []
+    return [
+        f"the times lie on a grid of {step:.3g} {unit}, so each frequency is known only up to "
+        f"multiples of {period / 1e3:.3g} kHz. The slowest is given. Add a time off the grid"
+    ]
 
 
 def listed(qubits: Sequence[int]) -> str:
@@ -79,6 +98,10 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
         Kind.RESTING: (
             f"the data does not determine this value: qubit {who} always stays in 0, so its ZZ "
             "looks like detuning. Prepare it in other states too, or leave that ZZ out of terms."
+        ),
+        Kind.SWAPPED: (
+            f"the gate swaps qubits {who}, so their slow noise cannot be told apart. Learn it from "
+            "idling."
         ),
         Kind.AMBIGUOUS: (
             "other rotations or beats fit the counts as well. "

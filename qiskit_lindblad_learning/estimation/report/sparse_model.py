@@ -14,6 +14,7 @@ from ...model.positivity import nearest_positive
 from ...model.supports import closure, clusters, largest
 from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
+from .gate_model import chosen_terms
 from .slow_model import split_dephasing
 
 # For each block, so that a device of 10,000 has a false alarm in one run of 1,000.
@@ -26,7 +27,7 @@ Block = tuple[str, ...]
 def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, set[Support]]:
     """Return the model, and the supports on which gamma is too far from any positive one."""
     layout, h, links = recovery.layout, {}, defaultdict(list)
-    slow_noise, values, kept = split_dephasing(recovery, *_chosen(recovery), time_scale)
+    slow_noise, values, kept = split_dephasing(recovery, *chosen_terms(recovery), time_scale)
     for support, span in layout.span.items():
         sides = exact_terms(len(support))
         for place in np.flatnonzero(kept[span]):
@@ -55,24 +56,6 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, se
     return Lindbladian(
         h, gamma, qubits=pool.qubits, time_unit=unit, slow_noise=slow_noise
     ), unphysical
-
-
-def _chosen(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values, and which to keep.
-
-    A gate turns some terms into others, and then only their sum is sharp. Neither may be
-    significant alone, so there the fit's own sparse model is taken, which has put the sum on one.
-    """
-    layout, model = recovery.layout, recovery.evidence.model
-    values, kept = recovery.sparse_values.copy(), recovery.significant.copy()
-    for support in closure(gate.qubits for gate in recovery.protocol.gates or ()):
-        if model is not None and support in layout.span:
-            span = layout.span[support]
-            values[span] = np.where(
-                layout.coherent[span], values[span], model.terms.get(support, 0)
-            )
-            kept[span] = np.where(layout.coherent[span], kept[span], values[span] != 0)
-    return values, kept
 
 
 def _positive_gamma(
