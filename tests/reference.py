@@ -1,6 +1,7 @@
 """Simulated counts from QuTiP's operators, sharing no physics with the package."""
 
 import re
+from collections import defaultdict
 from functools import cache, reduce
 from itertools import product
 
@@ -19,6 +20,7 @@ PAULI = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": quti
 EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 
 
+@cache
 def pauli(label, n):
     """The operator of a label such as "X0Z2", with qubit 0 as the last factor."""
     letters = {int(q): letter for letter, q in re.findall("([XYZ])([0-9]+)", label)}
@@ -31,10 +33,14 @@ def liouvillian(model):
     total = 0 * qutip.spre(pauli("", n))
     for a, value in model.h.items():
         total += -1j * value * (qutip.spre(pauli(a, n)) - qutip.spost(pauli(a, n)))
+    rows = defaultdict(int)
     for (b, c), value in model.gamma.items():
-        left, right = pauli(b, n), pauli(c, n)
+        rows[b] += value * pauli(c, n).full()
+    for b, weighted in rows.items():
+        left = pauli(b, n)
+        right = qutip.Qobj(weighted, dims=left.dims).to("csr")
         both = qutip.spre(right * left) + qutip.spost(right * left)
-        total += value * (qutip.sprepost(left, right) - both / 2)
+        total += qutip.sprepost(left, right) - both / 2
     return total.full()
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from qiskit.quantum_info import SparsePauliOp
+from scipy.stats import chi2, norm
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from tests import devices
@@ -39,11 +40,14 @@ def test_the_model_is_sparse_and_positive(result):
     model = result.lindbladian
     assert model.is_completely_positive
     assert (set(model.h), set(model.gamma)) == (set(CROSSTALK.h), set(CROSSTALK.gamma))
-    for label, value in CROSSTALK.h.items():
-        assert abs(model.h[label] - value) < 4 * row(result.table, f"h_{label}").stderr
+    # The model is at least as sharp as the rows, so their errors bound its chi-square.
+    z = [(model.h[a] - x) / row(result.table, f"h_{a}").stderr for a, x in CROSSTALK.h.items()]
     for (b, c), value in CROSSTALK.gamma.items():
-        found = row(result.table, f"gamma_{b}_{c}")
-        assert abs(model.gamma[b, c] - value) < 4 * max(found.stderr, found.stderr_imag)
+        found, gap = row(result.table, f"gamma_{b}_{c}"), model.gamma[b, c] - value
+        z += [gap.real / found.stderr] * (b <= c)
+        z += [gap.imag / found.stderr_imag] if b < c else []
+    assert np.sum(np.square(z)) < chi2.isf(1e-3, len(z))
+    assert np.abs(z).max() < norm.isf(1e-3 / 2 / len(z))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -105,7 +109,10 @@ def test_noise_common_to_all_qubits_survives_positivity():
     model = Lindbladian.from_device(3, t1=2e-4) + common
     result = learn(simulate(model, 0))
     assert_recovered(result.table, model)
-    assert result.lindbladian.to_operators()[1][0][0] == pytest.approx(9e3, rel=0.03)
+    # The rate is a third of the sum of nine entries, of which those off the diagonal come in pairs.
+    errors = [[row(result.table, f"gamma_Z{a}_Z{b}").stderr for a in range(3)] for b in range(3)]
+    error = np.sum(np.square(errors) * (2 - np.eye(3))) ** 0.5 / 3
+    assert abs(result.lindbladian.to_operators()[1][0][0] - 9e3) < 3.5 * error < 0.06 * 9e3
 
 
 def test_three_qubit_terms():

@@ -26,7 +26,14 @@ def turning(kind, angle):
 
 @pytest.mark.parametrize(
     ("kind", "angle"),
-    [("detuning", 4.0), ("ZZ", 4.0), ("drive", 4.0), ("tilted drive", 2.6), ("exchange", 2.6)],
+    [
+        ("detuning", 4.0),
+        ("ZZ", 4.0),
+        ("drive", 4.0),
+        ("tilted drive", 2.6),
+        ("exchange", 4.0),
+        ("detuned exchange", 2.6),
+    ],
 )
 def test_complete_data_finds_the_solution(kind, angle):
     model = transmons(2, 0) + turning(kind, angle)

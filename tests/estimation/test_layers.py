@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate, CZGate, ECRGate, RZZGate, iSwapGate
+from qiskit.circuit.library import CXGate, CZGate, ECRGate, RZZGate, ZGate, iSwapGate
 from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
@@ -13,7 +13,7 @@ from qiskit_lindblad_learning.estimation.data.protocol import IdealGate, Protoco
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
 from qiskit_lindblad_learning.model.blocks import split_layer
-from tests.devices import assert_recovered, chain, compare, row
+from tests.devices import assert_recovered, chain, compare, rms, row
 from tests.flaws import Flaws, derived
 from tests.reference import design, flawed_probabilities, liouvillian, repeating, with_counts
 
@@ -32,8 +32,9 @@ def learned(layer, error, flaws=None, seed=0, depth=129, shots=500):
     n, rng = layer.num_qubits, np.random.default_rng(seed)
     blocks = split_layer(layer, range(n))
     frames = draw_frames(range(n), blocks, chain(n), chain(n), rng)
-    settings = design(n, layer_depths(depth, 6), rng, coupling=chain(n))
-    for setting, frame in zip(settings, spread_frames(6, 324, rng).T.ravel().tolist()):
+    depths = layer_depths(depth, 6)
+    settings = design(n, depths, rng, coupling=chain(n))
+    for setting, frame in zip(settings, spread_frames(len(depths), 324, rng).T.ravel().tolist()):
         setting["frame"] = frame
     evolve = repeating(Operator(layer).data, frames)
     chances = flawed_probabilities(error, settings, flaws or Flaws(), evolve)
@@ -137,3 +138,16 @@ def test_a_badly_calibrated_gate():
     table = learned(layer_of(CZGate()), error).table
     assert_recovered(table, error)
     assert_infidelity(table, "infidelity", (0, 1), infidelity(error), 0.06)
+
+
+def test_the_infidelities_of_a_weak_error_cover():
+    """Two layers leave each angle so noisy that its square alone would pass for an error."""
+    layer, error = layer_of(ZGate(), (0,), 1), Lindbladian.from_device(1, t1=300, t2=200)
+    tables = [learned(layer, error, seed=seed, depth=2, shots=100).table for seed in range(24)]
+    total, coherent = (
+        np.array([(found.value.n, found.stderr) for t in tables for found in [row(t, name)]]).T
+        for name in ("infidelity", "coherent_infidelity")
+    )
+    z = (total[0] - infidelity(error)) / total[1]
+    assert rms(z) == pytest.approx(1, abs=3 / np.sqrt(2 * len(z)))
+    assert abs(coherent[0].mean()) < 3 * coherent[0].std() / np.sqrt(len(z))

@@ -1,6 +1,10 @@
 """Frequency noise that is constant within a shot, or within a circuit."""
 
+import re
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 
@@ -39,7 +43,8 @@ def test_slow_noise_is_fitted_beside_the_lindbladian(noisy):
     assert relative["T2_echo"].max() < 0.25
     assert relative["frequency_noise"].max() < 0.06
     assert relative["parity_splitting"][(1,)] < 0.01
-    assert "qubit 1 beats at 8" in str(noisy.summary)
+    beat = re.search(r"qubit 1 beats at ([0-9.]+)", str(noisy.summary))
+    assert float(beat[1]) == pytest.approx(8, abs=0.2)
     assert "qubit 0 beats" not in str(noisy.summary)
 
 
@@ -54,6 +59,20 @@ def test_the_model_predicts_free_decay(noisy):
         expected = flawed_probabilities(PAIR, settings, ideal) @ signs
         found = [noisy.lindbladian.expectation(observable, prep, time) for time in times]
         np.testing.assert_allclose(found, expected, atol=0.015)
+
+
+def test_swapped_qubits_give_swapped_rows(noisy):
+    swapped = [
+        {
+            **{key: r[key][::-1] for key in ("prep", "basis")},
+            "time": r["time"],
+            "counts": {key[::-1]: count for key, count in r["counts"].items()},
+        }
+        for r in simulate_flawed(PAIR, NOISY, 0)
+    ]
+    table = learn(swapped, qubits=[1, 0]).table
+    for scores in (partial(compare, model=PAIR), partial(derived, model=PAIR, flaws=NOISY)):
+        pd.testing.assert_frame_equal(scores(table), scores(noisy.table))
 
 
 def test_a_quiet_device_gets_no_slow_noise():
@@ -99,6 +118,16 @@ def test_an_echo_cancels_slow_noise():
     assert (found.stderr / found.truth)["T2_echo"].max() < 0.02
     assert "frequency_noise" not in set(result.table.name)
     assert result.lindbladian.slow_noise is None
+
+
+def test_a_partial_echo_reports_the_noise_of_the_qubit_itself():
+    """For a quarter of the time the qubit is flipped, so half of each shift adds to its phase."""
+    model, seen = transmons(1, 0), Flaws(spread=1e3, parity=4e3)
+    records = simulate_flawed(model, seen, 0, 1.5e-4, 3000, num_settings=54)
+    result = analyse(records, 1, "auto", None, None, Protocol(exposure={0: 0.5}), Options())
+    found = derived(result.table, model, Flaws(spread=2e3, parity=8e3)).set_index("name")
+    assert found.z[["frequency_noise", "parity_splitting"]].abs().max() < 4
+    assert result.lindbladian.slow_noise.parity[0] == pytest.approx(8e3, rel=0.03)
 
 
 @pytest.mark.parametrize("correlation", [1, -0.6])

@@ -19,6 +19,20 @@ def assert_only_bad(table, name, reason, spared="h_Z2Z3"):
     assert found.z[found.good].abs().max() < 4.8
 
 
+def assert_t1(table, qubit, truth, records):
+    """It is good and right, with the error that the circuits along Z alone would give."""
+    found, information = row(table, "T1", qubit), 0.0
+    for r in records:
+        if r["basis"][-1 - qubit] == "Z":
+            left = {"0": 0, "1": 1}.get(r["prep"][-1 - qubit], 0.5) * np.exp(-r["time"] / truth)
+            ones, slope = 0.01 + 0.97 * left, 0.97 * left * r["time"] / truth**2
+            information += sum(r["counts"].values()) * slope**2 / (ones * (1 - ones))
+    assert found.quality == "good"
+    assert abs(found.value.n - truth) < 4 * found.stderr
+    # That bound takes the readout and the final state as known. Fitting them costs about 30%.
+    assert 1 < found.stderr * information**0.5 < 1.5
+
+
 def mixed(first, second, share_of_first, **options):
     rng = np.random.default_rng(0)
     settings = design(4, 7 / PAIRS.strength, rng, coupling=chain(4))
@@ -76,10 +90,10 @@ def test_an_unreadable_neighbours_relaxation_is_not_taken_for_dephasing(seed):
 
 def test_a_fast_dephaser_keeps_its_t1():
     model = Lindbladian.from_device(2, t1=1e-4, t2=[5e-6, 1e-4])
-    table = learn(simulate(model, 0, span=30)).table
+    table = learn(records := simulate(model, 0, span=30)).table
     assert row(table, "h_Z0").quality == "bad"
-    assert (row(table, "T1", 0).quality, row(table, "T2", 1).quality) == ("good", "good")
-    assert abs(row(table, "T1", 0).value.n - 1e-4) < 4 * row(table, "T1", 0).stderr
+    assert row(table, "T2", 1).quality == "good"
+    assert_t1(table, 0, 1e-4, records)
 
 
 @pytest.mark.parametrize("method", ["fit", "chebyshev"])
@@ -87,15 +101,12 @@ def test_a_fast_dephaser_keeps_its_t1():
 def test_zz_with_a_qubit_that_relaxes_at_once_is_not_taken_for_detuning(t1, method):
     healthy = transmons(2, 0)
     model = healthy + Lindbladian.from_device([0], t1=t1)
-    table = learn(
-        simulate(model, 0, span=7 * model.strength / healthy.strength), method=method
-    ).table
+    records = simulate(model, 0, span=7 * model.strength / healthy.strength)
+    table = learn(records, method=method).table
     assert row(table, "detuning", 1).quality == "bad"
     if method == "fit":
         assert "qubit 0 relaxes" in row(table, "detuning", 1).reason
-        t1 = row(table, "T1", 1)
-        assert t1.quality == "good"
-        assert abs(t1.value.n - 1 / (4 * model.gamma["X1", "X1"].real)) < 4 * t1.stderr
+        assert_t1(table, 1, 1 / (4 * model.gamma["X1", "X1"].real), records)
 
 
 def test_settings_that_miss_a_basis():

@@ -33,7 +33,7 @@ def analysed(run, results):
 def error_ratio(table, run):
     found, whole = compare(table, MODEL), compare(analysed(run, run.data()), MODEL)
     assert found.good.all()
-    assert rms(found.z) == pytest.approx(1, abs=0.2)
+    assert rms(found.z) == pytest.approx(1, abs=3.3 / np.sqrt(2 * len(found)))
     return rms(found.stderr) / rms(whole.stderr)
 
 
@@ -45,7 +45,9 @@ def test_shuffled_data_gives_the_same_rows(run):
 def test_a_lost_job_widens_the_errors(run):
     with pytest.warns(UserWarning, match="432 of 1,296 circuits are missing"):
         table = analysed(run, run.data()[:432] + run.data()[864:])
-    assert 1.15 < error_ratio(table, run) < 1.6
+    # A third of the shots is gone, and the rest is no longer balanced. That costs most if one node
+    # alone tells the 240 coefficients apart, with 648 of its 972 parities.
+    assert (3 / 2) ** 0.5 < error_ratio(table, run) < ((972 - 240) / (648 - 240)) ** 0.5
 
 
 def test_a_lost_node_is_named(run):
@@ -57,7 +59,8 @@ def test_a_lost_node_is_named(run):
 def test_merged_runs_with_unequal_shots_narrow_the_errors(run):
     with pytest.warns(UserWarning, match="holds 2 runs"):
         table = analysed(run, run.data() + measure(1, shots=1500).data())
-    assert error_ratio(table, run) == pytest.approx(0.5, abs=0.03)
+    # Four times the shots. Errors scale with the root of a chi-square over 3,888 parities.
+    assert error_ratio(table, run) == pytest.approx(0.5, rel=3.3 / np.sqrt(2 * 3888))
 
 
 @pytest.mark.parametrize("job_id", ["same", "other", None])
