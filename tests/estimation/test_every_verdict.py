@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import iSwapGate
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.estimation import fitting
@@ -18,7 +19,9 @@ from qiskit_lindblad_learning.estimation.report.reasons import reason
 from qiskit_lindblad_learning.estimation.report.result import failed_result
 from qiskit_lindblad_learning.model import heisenberg
 from tests.devices import chain, ising, row, transmons
+from tests.estimation.test_layers import ERROR, layer_of, learned
 from tests.estimation.test_partial_designs import BOTH, measured
+from tests.flaws import Flaws
 from tests.reference import design, probabilities, simulate, with_counts
 
 QUBIT, PAIR = transmons(1, 0), transmons(2, 0)
@@ -105,6 +108,10 @@ SCENARIOS = {
     Kind.UNREADABLE: ("T1", lambda _: learn(small(QUBIT, readout=(0.5, 0.48)))),
     Kind.MASKED: ("h_Z1", relaxing_at_once),
     Kind.RESTING: ("h_Z0Z1", lambda _: learn(measured(PAIR, BOTH[:2]), terms="idle")),
+    Kind.SWAPPED: (
+        "parity_splitting",
+        lambda _: learned(layer_of(iSwapGate()), ERROR, Flaws(parity=[0, 2e-3])),
+    ),
     Kind.AMBIGUOUS: ("h_Z0", lambda _: learn(simulate(transmons(2, 1), 1, num_times=2))),
     Kind.DECAYED: ("h_Z0", lambda _: learn(small(lindbladian(t2=5e-6), span=30))),
     Kind.TRUNCATED: ("h_Z1Z2", cramped),
@@ -125,8 +132,9 @@ SCENARIOS = {
 def test_the_verdict_is_given(kind, monkeypatch):
     monkeypatch.setattr(table_module, "reason", lambda found, *_: found.kind.name if found else "")
     name, scenario = SCENARIOS[kind]
-    found = row(scenario(monkeypatch.setattr).table, name)
-    assert (found.quality, found.reason) == ("bad", kind.name)
+    table = scenario(monkeypatch.setattr).table
+    rows = table[table.name == name]
+    assert set(zip(rows.quality, rows.reason)) == {("bad", kind.name)}
 
 
 @pytest.mark.parametrize("freedom", [Freedom(), Freedom("idle", slow_noise=False)])

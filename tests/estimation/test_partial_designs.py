@@ -83,6 +83,13 @@ def test_x_alone_cannot_tell_the_sign_of_the_detuning(flaws):
     assert flaws.parity or "T2" in good(found)
 
 
+def test_x_alone_cannot_tell_a_beat_from_a_detuning():
+    model = Lindbladian.from_device(1, t1=1.2e-4, t2=9e-5)
+    table = learn(measured(model, X_ONLY, Flaws(parity=9e3)), terms="idle").table
+    for name in ("detuning", "frequency_noise", "parity_splitting"):
+        assert row(table, name).quality == "bad"
+
+
 def test_conditional_ramsey_gives_zz():
     flaws = Flaws(parity=[4e3, 0])
     found = assert_honest(learn(measured(PAIR, BOTH, flaws), terms="idle"), PAIR, flaws)

@@ -75,6 +75,23 @@ def test_swapped_qubits_give_swapped_rows(noisy):
         pd.testing.assert_frame_equal(scores(table), scores(noisy.table))
 
 
+@pytest.mark.parametrize(("spread", "seed"), [(8e3, 0), (6.5e3, 2)])
+def test_a_fast_gaussian_decay_is_not_taken_for_a_beat(spread, seed):
+    """A cosine with its zero on the last node that holds a phase fits nearly as well."""
+    flaws = Flaws(spread=[spread, 0])
+    result = learn(simulate_flawed(PAIR, flaws, seed))
+    assert_derived(result.table, PAIR, flaws, spare=["parity_splitting", "T2_echo"])
+    assert "beats at" not in str(result.summary)
+
+
+def test_a_splitting_that_short_times_cannot_show_has_a_wide_error():
+    model, flaws = transmons(1, 0), Flaws(spread=2.4e3, parity=6.8e3)
+    for seed in range(3):
+        records = simulate_flawed(model, flaws, seed, 4e-6, 3000, num_settings=54)
+        found = derived(learn(records).table, model, flaws)
+        assert found.z[found.good].abs().max() < 4
+
+
 def test_a_quiet_device_gets_no_slow_noise():
     result = learn(simulate_flawed(PAIR, Flaws(), 1))
     assert_derived(result.table, PAIR, Flaws())
