@@ -50,9 +50,9 @@ def sparse_fit(
         last,
     ]
     unexplained = tuple(qubit for qubit in qubits if qubit not in start.explained)
-    # Most pairs of ordinary qubits hold nothing, and screening them is far quicker than a sweep.
+    # Most sets of ordinary qubits hold nothing, and testing them is far quicker than a sweep.
     supports = closure(
-        s for s in given if len(s) != 2 or s in model.terms or not start.explained.issuperset(s)
+        s for s in given if len(s) == 1 or s in model.terms or not start.explained.issuperset(s)
     )
     findings: tuple[dict[Support, Finding], dict[Support, Verdict]] = {}, {}
     evidence: dict[Support, float] = {}
@@ -83,6 +83,9 @@ def sparse_fit(
             supports, among = closure([*supports, *new]), tuple(sorted(set().union(*pairs)))
             model, found = _settle_around(model, supports, [*set().union(*new)], horizon, workers)
             evidence |= found
+    skipped = [triple for triple in given if len(triple) == 3 and triple not in supports]
+    if shown := list(structure.confirm(model, skipped, last, workers)[0]):
+        model = settle(model, largest(closure([*supports, *shown])), shown, last, workers)[0]
     threshold = structure.discovery_threshold(len(qubits)) - 1
     unfounded = {pair for pair in set(supports) - known if evidence.get(pair, 0) < threshold}
     model = model.without(unfounded)

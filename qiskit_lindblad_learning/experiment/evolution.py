@@ -11,7 +11,7 @@ from qiskit.circuit import Delay, Parameter
 from qiskit.providers import BackendV2
 
 from ..design.nodes import lobatto_nodes
-from .calibration import idle_strengths, instruction_property
+from .calibration import idle_strengths, instruction_property, reported_model
 from .ideal import finish_time, phase_times, rotation_angles
 from .native import Device, without_clbits
 
@@ -26,6 +26,9 @@ _UNREPORTED_ANGLE = 0.01
 # A qubit's strength is a sum over its terms, and so somewhat above its fastest rotation.
 _STRENGTH_PER_ANGLE = 1.5
 
+# The last time of an echo, in T1. By then the misfit of Z is 0.002, which a million shots hide.
+_ECHO_SPAN = 0.25
+
 
 class Evolution(ABC):
     """A family of circuits, one for each time."""
@@ -33,7 +36,7 @@ class Evolution(ABC):
     #: The unit of the times.
     unit = "s"
     #: The longest time to choose unasked.
-    default_limit = math.inf
+    default_limit: float = math.inf
 
     def __init__(self, device: Device):
         self.device = device
@@ -75,6 +78,14 @@ class Timed(Evolution):
         self._delays = [
             s.operation for s in template.data if s.name == "delay" and s.is_parameterized()
         ]
+
+    @cached_property
+    def default_limit(self) -> float:  # type: ignore[override]
+        """Relaxation on either side of a flip is no exp(t L), except while little has relaxed."""
+        flipped = [qubit for qubit, share in self.exposure().items() if abs(share - 1) > 0.1]
+        model = reported_model(self.device.backend, flipped) if flipped and self._delays else None
+        rates = [-model.generator([qubit])[3, 3] for qubit in flipped] if model else [0.0]
+        return _ECHO_SPAN / max(rates) if max(rates) > 0 else math.inf
 
     def strengths(self) -> np.ndarray:
         idle = idle_strengths(self.device.backend, self.device.qubits) * bool(self._delays)

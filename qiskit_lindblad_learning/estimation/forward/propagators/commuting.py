@@ -135,6 +135,10 @@ class Commuting(Propagator):
         """Fill the ``rows`` of ``out`` for circuits that measure the same qubits along Z."""
         (unitary, _, pattern_of), points = self._ladder, len(states)
         back, rights = unitary.conj().T.astype("F"), {}
+        if self._sectors.layered:
+            # An entry in repeat k sees k - 1 frames before it, and the rest after.
+            turns = self._frame_turns[: points + 1].take(self.window.frame[circuits], 2)
+            states = states * turns[:-1].take(pattern_of, 1)
         total = np.zeros((*out.shape[1:], len(circuits)), np.float32)
         for parity, element, share in _observables(len(self.window.qubits), kind):
             if (pattern := int(pattern_of[element])) not in rights:
@@ -143,7 +147,7 @@ class Commuting(Propagator):
                     factor = table[pattern].reshape(-1, len(z)) @ z
                     right = right * factor.reshape(points, -1, len(circuits)).take(pattern_of, 1)
                 if self._sectors.layered:
-                    right *= self._frame_phases(circuits, pattern, points)
+                    right *= turns[:0:-1, pattern, None]
                 rights[pattern] = right.reshape(points, -1)
             paulis, (targets, matrix) = _entries(self.window.regions, pattern)
             entries = after[:, element, paulis].T.astype("F") @ rights[pattern]
@@ -177,14 +181,6 @@ class Commuting(Propagator):
             table = np.ones_like(table[..., :1])
         return tables
 
-    def _frame_phases(self, circuits: np.ndarray, pattern: int, depth: int) -> np.ndarray:
-        """An entry in repeat k sees k - 1 frames before it, and the rest after."""
-        angles = self._sectors.frames @ self._ladder.patterns.T
-        earlier = np.arange(depth)[:, None, None]
-        total = earlier * angles.T + (depth - earlier) * angles[:, pattern]
-        phases = np.exp(1j * total.astype("f")).take(self._ladder.pattern_of, 1)
-        return phases.take(self.window.frame[circuits], 2)
-
     def _levels(self, index: int) -> np.ndarray:
         """Return a neighbour's (1, Z) in each of its preparations."""
         return self.states[self._places[index], :, ::3]
@@ -207,9 +203,15 @@ class Commuting(Propagator):
         """What the frames add up to, shaped (circuits, patterns)."""
         if not self._sectors.layered:
             return np.ones((1, len(self._ladder.patterns)), "f")
-        depths = np.round(self._times * self.window.time_scale)[:, None, None]
-        angles = self._sectors.frames @ self._ladder.patterns.T
-        return np.exp(1j * depths * angles).astype("F")[self._node, self.window.frame]
+        depths = np.round(self.window.times * self.window.time_scale).astype(int)
+        return self._frame_turns[depths, :, self.window.frame]
+
+    @cached_property
+    def _frame_turns(self) -> np.ndarray:
+        """The phases of any number of frames, shaped (numbers, patterns, frames)."""
+        numbers = np.arange(round(self._times[-1] * self.window.time_scale) + 1)
+        angles = self._ladder.patterns @ self._sectors.frames.T
+        return np.exp(1j * np.multiply.outer(numbers, angles)).astype("F")
 
     @cached_property
     def _rows(self) -> np.ndarray:
