@@ -12,7 +12,8 @@ import numpy as np
 from .budget import DEFAULT_SHOTS, DEFAULT_TIMES
 from .nodes import lobatto_nodes
 
-#: Each shares the usual circuits out in whole multiples of a qubit's 18 settings.
+#: Each shares the usual circuits out in whole multiples of a qubit's 18 settings. With 27 nodes
+#: the analysis of a strongly coupled device took twice as long and flagged more rows.
 NODE_COUNTS = (DEFAULT_TIMES, 9, 12, 18)
 
 # The last nodes tried, as multiples of the usual one. Neighbours differ by 9%.
