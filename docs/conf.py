@@ -22,6 +22,8 @@ nb_merge_streams = True
 
 html_theme = "qiskit-ecosystem"
 html_title = f"{project} {release}"
+html_static_path = ["_static"]
+html_css_files = ["notebooks.css"]
 
 
 def copy_tutorials(app):
