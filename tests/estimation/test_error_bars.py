@@ -58,3 +58,16 @@ def test_the_forecast_gives_the_errors_of_the_fit():
         assert len(ratio) > 200
         assert ratio.median() == pytest.approx(1, abs=0.04), column
         assert np.quantile(np.abs(ratio - 1), 0.95) < 0.12, column
+
+
+def test_single_random_shots_give_the_errors_of_the_shadow_formula():
+    """As in a plan. Each entry has a variance of 9 / N, and h_X is (L_ZY - L_YZ) / 4."""
+    model, count = Lindbladian({"X0": 5e5}), 4000
+    options = {"num_times": 3, "num_settings": count, "balanced": False}
+    records = simulate(model, 0, span=0.2, shots=1, readout=(0, 0), **options)
+    found = row(learn(records, method="chebyshev").table, "h_X0")
+    # The slope at 0 of a parabola through 0, T / 2 and T.
+    weights = np.array([-3, 4, -1]) / (0.2 / model.strength)
+    expected = 3 * np.linalg.norm(weights) / count**0.5 * 2**0.5 / 4
+    assert found.stderr == pytest.approx(expected, rel=0.1)
+    assert abs(found.value.n - 5e5) < 4 * expected

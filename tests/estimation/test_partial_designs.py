@@ -167,3 +167,13 @@ def test_idle_terms_are_sharper_on_complete_counts():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         learn(measured(QUBIT, T1), **options)
+
+
+def test_a_coarse_grid_of_times_is_warned_of():
+    records = measured(QUBIT, RAMSEY + T1)
+    fine, coarse = (
+        " ".join(learn(some, terms="idle").summary.warnings)
+        for some in (records, [r for r in records if round(r["time"] / 4e-6) % 2 == 0])
+    )
+    assert "multiples of 125 kHz" in coarse
+    assert "multiples" not in fine
