@@ -93,7 +93,11 @@ def test_values(window):
 def test_slopes_by_the_coefficients(window):
     """They set the error bars, which are promised to a tenth."""
     prediction, rng = Prediction(window), np.random.default_rng(0)
-    slopes = prediction.read(prediction.rough.by_entry(slice(None)))
+    slopes = np.zeros((*prediction.parities.shape, directions(window.regions).shape[0]))
+    for circuits, pieces in prediction.rough.by_entry():
+        for parities, entries, values in pieces:
+            slopes[np.ix_(circuits, np.arange(slopes.shape[1])[parities], entries)] = values
+    slopes = prediction.read(slopes)
     for label, chosen in (("h", window.layout.coherent), ("gamma", ~window.layout.coherent)):
         change = rng.normal(size=len(window.theta)) * chosen
         ends = (replace(window, theta=window.theta + step * change) for step in (-1e-3, 1e-3))

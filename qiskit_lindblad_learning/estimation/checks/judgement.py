@@ -80,10 +80,8 @@ def _step(problem: Linearization) -> tuple[Solution, Drift]:
     usual = axes.usual & (window.layout.weight[axes.lead] == 1)
     rank = np.argsort(-np.where(usual, np.inf, np.abs(problem.free)), kind="stable")
     probed = rank[: min(np.sum(usual | (problem.free != 0)), _MAX_PROBED_TERMS)]
-    dense = problem.directions[:, probed].toarray().astype(np.float32)
-    by_term = np.concatenate([np.tensordot(rows, dense, 1) for _, rows in problem.by_entry()])
     readout = [key[0] in READOUT for key in problem.keys]
-    columns = np.concatenate([by_term, problem.by_flaw[:, :, readout]], axis=2)
+    columns = np.concatenate([problem.by_free(probed), problem.by_flaw[:, :, readout]], axis=2)
     time = window.times / max(window.times[-1], window.first_time)
     excluded = np.flatnonzero(np.diff(axes.matrix.tocsr().indptr) == 0)
     others = sparse.csc_array(directions(window.regions)[:, excluded])

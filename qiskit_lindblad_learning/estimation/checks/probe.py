@@ -111,8 +111,7 @@ def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.nd
     """
     columns, precision = problem.by_flaw, problem.field("width") ** -2.0
     if not problem.window.complete:
-        active = problem.directions[:, np.flatnonzero(problem.free)].toarray().astype(np.float32)
-        own = np.concatenate([rows @ active for _, rows in problem.by_entry()])
+        own = problem.by_free(np.flatnonzero(problem.free))
         columns = np.concatenate([columns, own], axis=2)
         precision = np.append(precision, np.full(own.shape[2], problem.window.first_time**2))
     flat = columns[order].reshape(-1, len(precision)).astype(float)

@@ -110,10 +110,7 @@ def _equations(problem: Linearization, probes: Probes | None) -> tuple[np.ndarra
     if probes is None:
         return normal_equations(problem, problem.directions)
 
-    def further(circuits: slice) -> list[np.ndarray]:
-        shapes = probes.shapes[circuits].T.astype(np.float32)
-        return [probes.columns[circuits] * shape[:, None, None] for shape in shapes]
-
+    further = [probes.columns * shape[:, None, None] for shape in probes.shapes.T.astype("f")]
     both = sparse.csc_array(sparse.hstack([problem.directions, probes.directions], format="csc"))
     gram, scores = normal_equations(problem, both, further)
     count, end = len(problem.free), both.shape[1]

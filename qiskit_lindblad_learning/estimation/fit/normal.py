@@ -1,6 +1,6 @@
 """The normal equations of a linearised problem."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..forward.linearization import Linearization
 from ..regions.local import grouping
 
 # Up to this many columns it is cheaper to combine the entries before their products than after.
-_FEW_COLUMNS = 150
+_FEW_COLUMNS = 100
 
 
 class NormalEquations(NamedTuple):
@@ -22,34 +22,22 @@ class NormalEquations(NamedTuple):
 
 
 def normal_equations(
-    problem: Linearization,
-    directions: sparse.csc_array,
-    further: Callable[[slice], list[np.ndarray]] | None = None,
+    problem: Linearization, directions: sparse.csc_array, further: Sequence[np.ndarray] = ()
 ) -> NormalEquations:
-    """``further`` gives more slopes for some circuits, shaped (circuits, parities, columns)."""
+    """``further`` holds more slopes, each shaped (circuits, parities, columns)."""
     few = directions.shape[1] <= _FEW_COLUMNS
-    dense = directions.toarray().astype(np.float32) if few else None
-    # A triple's matrix is 15 times as wide, and single precision halves its time.
-    dtype = np.float32 if directions.shape[1] > 2000 else np.float64
-    gram, scores = np.zeros(()), np.zeros(())
-    for circuits, rows in problem.by_entry():
-        if dense is not None:
-            rows = (rows.reshape(-1, len(dense)) @ dense).reshape(*rows.shape[:2], -1)
-        columns = [rows, problem.by_flaw[circuits], *(further(circuits) if further else ())]
-        design: np.ndarray = np.concatenate(columns, axis=2, dtype=dtype)
-        flat = design.reshape(-1, design.shape[2])
-        gram = gram + flat.T @ flat
-        values = problem.residuals.values[circuits].astype(dtype)
-        scores = scores + grouping(problem.window.circuits[circuits], values) @ flat
+    own = [problem.by_entry.times(directions.toarray())] if few else []
+    design = np.concatenate([*own, problem.by_flaw, *further], axis=2, dtype=float)
+    flat = design.reshape(-1, design.shape[2])
+    gram = flat.T @ flat
+    scores = grouping(problem.window.circuits, problem.residuals.values) @ flat
     if few:
         return NormalEquations(gram, scores)
-
-    def combined(matrix: np.ndarray) -> np.ndarray:
-        size = directions.shape[0]
-        return np.vstack([directions.T @ matrix[:size], matrix[size:]])
-
-    gram = combined(np.ascontiguousarray(combined(gram).T))
-    return NormalEquations(gram, combined(np.ascontiguousarray(scores.T)).T)
+    square, cross, by_group = (directions.T @ part for part in problem.by_entry.products(design))
+    square = directions.T @ np.ascontiguousarray(square.T)
+    return NormalEquations(
+        np.block([[square, cross], [cross.T, gram]]), np.hstack([by_group.T, scores])
+    )
 
 
 def with_priors(problem: Linearization, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -201,11 +201,7 @@ def _selection_variance(problem: Linearization, explained: float, size: int) -> 
 
 def _candidates(problem: Linearization) -> np.ndarray:
     """Return the active terms, the likely ones, and those that the residuals point to."""
-    score, norm = np.zeros((2, problem.directions.shape[0]))
-    for circuits, rows in problem.by_entry():
-        flat = rows.reshape(-1, rows.shape[2])
-        score += problem.residuals.values[circuits].ravel().astype(np.float32) @ flat
-        norm += np.einsum("ij,ij->j", flat, flat)
+    score, norm = problem.by_entry.screening()
     z = np.abs(score @ problem.directions) / np.sqrt(norm @ problem.directions.power(2) + 1e-30)
     axes = problem.axes
     certain = (problem.free != 0) | (problem.window.layout.weight[axes.lead] == 1) | axes.usual

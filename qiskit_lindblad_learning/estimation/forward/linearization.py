@@ -3,21 +3,17 @@
 The parameter vector holds the free combinations of the coefficients, and then each flaw's numbers.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..regions.window import Key, Window
+from .entries import EntrySlopes
 from .flaws import FLAWS, Flaw, Parameter
 from .prediction import Prediction
 from .propagators.base import directions
 from .residuals import Residuals
-
-# The most slopes that are computed at once, and kept: 32 MB and 256 MB.
-_CHUNK_SIZE = 2**23
-_CACHE_SIZE = 2**26
 
 
 class Linearization:
@@ -45,7 +41,7 @@ class Linearization:
         self.keys = [parameter.key for parameter in self.parameters]
         #: The flaws' values.
         self.flaws = np.array([window.flaws.get(key, 0.0) for key in self.keys])
-        self._kept: dict[int, np.ndarray] = {}
+        self.by_entry = EntrySlopes(prediction, self.residuals)
 
     def field(self, name: str) -> np.ndarray:
         """Return one field of every flaw's ``Parameter``."""
@@ -57,18 +53,9 @@ class Linearization:
         each = [flaw.slopes(self.prediction, keys) for flaw, keys in self._blocks.items()]
         return self.residuals.whitener.astype("f") @ np.concatenate(each, axis=2, dtype="f")
 
-    def by_entry(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield some circuits and their slopes, shaped (circuits, parities, entries)."""
-        weights = (self.residuals.whitener @ self.prediction.reading).astype(np.float32)
-        circuit_size = weights.shape[1] * self.directions.shape[0]
-        count = _CHUNK_SIZE // circuit_size
-        for start in range(0, len(weights), count):
-            circuits = slice(start, start + count)
-            if (rows := self._kept.get(start)) is None:
-                rows = weights[circuits] @ self.prediction.rough.by_entry(circuits)
-                if start * circuit_size < _CACHE_SIZE:
-                    self._kept[start] = rows
-            yield circuits, rows
+    def by_free(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the slopes by some of the free combinations: (circuits, parities, chosen)."""
+        return self.by_entry.times(self.directions[:, chosen].toarray())
 
     def moved(self, step: np.ndarray) -> Window:
         """Return the window after a step in the parameter vector."""

@@ -1,7 +1,9 @@
 """The interface behind the prediction."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,22 @@ from ....model.layout import embedded, local_layout
 from ....model.paulis import Support
 from ....model.transfer import to_generator
 from ...regions.window import Window
+
+
+class Piece(NamedTuple):
+    """The slopes of one parity, or of all, by some ascending entries."""
+
+    parities: slice
+    entries: np.ndarray
+    #: Shaped (circuits, parities, entries).
+    values: np.ndarray
+
+
+class Block(NamedTuple):
+    """The slopes of some circuits."""
+
+    circuits: np.ndarray
+    pieces: list[Piece]
 
 
 class Propagator(ABC):
@@ -40,8 +58,8 @@ class Propagator(ABC):
         """Return the slopes by ``initial``, shaped (circuits, parities, Paulis)."""
 
     @abstractmethod
-    def by_entry(self, circuits: slice) -> np.ndarray:
-        """Return the slopes by the regions' generator entries: (circuits, parities, entries)."""
+    def by_entry(self) -> Iterator[Block]:
+        """Yield the slopes by the regions' generator entries. Those left out are zero."""
 
     @abstractmethod
     def by_noise(self) -> np.ndarray:

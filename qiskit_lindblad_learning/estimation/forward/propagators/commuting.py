@@ -8,6 +8,8 @@ Arrays over the circuits have single precision, which is finer than a billion sh
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache, cached_property, reduce
 from itertools import accumulate
 
@@ -17,7 +19,7 @@ from scipy import sparse, special
 from ....model.layout import term_entries
 from ....model.paulis import Support, digit
 from ...regions.window import Window
-from .base import Propagator
+from .base import Block, Piece, Propagator
 from .ladder import ladder, turned_entries
 from .sectors import Sectors
 from .spectrum import Spectrum
@@ -87,18 +89,20 @@ class Commuting(Propagator):
         index = self._sectors.neighbours.index(qubit)
         return self._with_factor(index, self._rows[:, index], change[:, ::3])
 
-    def by_entry(self, circuits: slice) -> np.ndarray:
-        window = self.window
-        first, last, _ = circuits.indices(len(window.times))
-        width = sum(16 ** len(region) for region in window.regions)
-        result = np.zeros((last - first, window.measured.shape[1] - 1, width), np.float32)
+    def by_entry(self) -> Iterator[Block]:
+        window, found = self.window, defaultdict(list)
         for node, time in zip(window.nodes, self._times):
-            rows = np.arange(max(node.start, first), min(node.stop, last))
-            if len(rows) and window.times[node.start] > 0:
-                self._integrate(time, rows, result[rows[0] - first : rows[-1] + 1 - first])
-        return result
+            if window.times[node.start] > 0:
+                for kind, block in self._integrate(time, np.arange(node.start, node.stop)):
+                    found[kind].append(block)
+        for blocks in found.values():
+            pieces = [
+                same[0]._replace(values=np.concatenate([piece.values for piece in same]))
+                for same in zip(*(block.pieces for block in blocks))
+            ]
+            yield Block(np.concatenate([block.circuits for block in blocks]), pieces)
 
-    def _integrate(self, time: float, rows: np.ndarray, out: np.ndarray) -> None:
+    def _integrate(self, time: float, rows: np.ndarray) -> Iterator[tuple[int, Block]]:
         """Sum, over when an entry acts, the state before it times the observable after it."""
         window, (unitary, patterns, _) = self.window, self._ladder
         size, layered = len(unitary), self._sectors.layered
@@ -116,34 +120,26 @@ class Commuting(Propagator):
         tables = self._tables(early, late, self._spectrum.envelope(lags))
         equatorial = (window.basis[rows] < 2) @ 2 ** np.arange(len(window.qubits))
         for kind in np.unique(equatorial):
-            local = np.flatnonzero(equatorial == kind)
-            some = rows[local]
+            some = rows[equatorial == kind]
             states = (before @ self._start[some].T).reshape(len(early), size, -1)
-            joint = [_joint(self._z[chunk][:, some]) for chunk, _ in tables]
-            self._add_kind(int(kind), some, states, after, list(zip(tables, joint)), out, local)
+            factors = [(table, _joint(self._z[chunk][:, some])) for chunk, table in tables]
+            yield kind, Block(some, self._pieces(int(kind), some, states, after, factors))
 
-    def _add_kind(
-        self,
-        kind: int,
-        circuits: np.ndarray,
-        states: np.ndarray,
-        after: np.ndarray,
-        tables: list,
-        out: np.ndarray,
-        rows: np.ndarray,
-    ) -> None:
-        """Fill the ``rows`` of ``out`` for circuits that measure the same qubits along Z."""
+    def _pieces(
+        self, kind: int, circuits: np.ndarray, states: np.ndarray, after: np.ndarray, factors: list
+    ) -> list[Piece]:
+        """Return each parity's slopes, for circuits that measure the same qubits along Z."""
         (unitary, _, pattern_of), points = self._ladder, len(states)
         back, rights = unitary.conj().T.astype("F"), {}
         if self._sectors.layered:
             # An entry in repeat k sees k - 1 frames before it, and the rest after.
             turns = self._frame_turns[: points + 1].take(self.window.frame[circuits], 2)
             states = states * turns[:-1].take(pattern_of, 1)
-        total = np.zeros((*out.shape[1:], len(circuits)), np.float32)
+        pieces: dict[int, Piece] = {}
         for parity, element, share in _observables(len(self.window.qubits), kind):
             if (pattern := int(pattern_of[element])) not in rights:
                 right = states
-                for (_, table), z in tables:
+                for table, z in factors:
                     factor = table[pattern].reshape(-1, len(z)) @ z
                     right = right * factor.reshape(points, -1, len(circuits)).take(pattern_of, 1)
                 if self._sectors.layered:
@@ -154,8 +150,10 @@ class Commuting(Propagator):
             entries = back @ entries.reshape(len(paulis), len(unitary), -1)
             entries *= share * self._observed[circuits, parity, element]
             real = entries.real.reshape(-1, len(circuits))
-            total[parity, targets] += real if matrix is None else matrix @ real
-        out[rows] = total.transpose(2, 0, 1)
+            values = (real if matrix is None else matrix @ real).T[:, None]
+            values = values + pieces[parity].values if parity in pieces else values
+            pieces[parity] = Piece(slice(parity, parity + 1), targets, values)
+        return list(pieces.values())
 
     def _num_points(self, time: float) -> int:
         own, around = self._own.rates, self._around.rates

@@ -1,7 +1,7 @@
 """The evolution under any model: a mixture, over the qubits' frequencies, of evolved strings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -14,7 +14,7 @@ from ....model.layout import term_entries
 from ....model.paulis import Support, digit, product_values
 from ....model.transfer import Entries
 from ...regions.window import Window
-from .base import Propagator
+from .base import Block, Piece, Propagator
 from .idling import Idling
 from .ladder import ladder
 from .motion import partners, turn
@@ -36,7 +36,11 @@ _MAX_OUTSIDE = 64
 # The error allowed in the envelope when it weights slopes.
 _SLOPE_TOLERANCE = 0.06
 
+# The finite difference, small beside any rate that matters and large beside rounding.
 _STEP = 1e-3
+
+# The most slopes that are computed at once: 32 MB.
+_CHUNK_SIZE = 2**23
 
 
 class Mixture(Propagator):
@@ -122,13 +126,18 @@ class Mixture(Propagator):
         difference = self._start_on(self.strings, moved) - self._start
         return self.parities(self._evaluated(self._amplitudes, difference))
 
-    def by_entry(self, circuits: slice) -> np.ndarray:
-        strings, weights, adjoints = self._slope_space
-        initial = self._start_on(strings, self.states, circuits).astype(np.float32)
-        total = np.float32(0)
-        for weight, adjoint in zip(weights.astype(np.float32), adjoints):
-            total = total + weight * self._motion.slopes(adjoint, strings, circuits, initial)
-        return np.asarray(total)
+    def by_entry(self) -> Iterator[Block]:
+        window, (strings, weights, adjoints) = self.window, self._slope_space
+        entries = np.arange(sum(16 ** len(region) for region in window.regions))
+        count = _CHUNK_SIZE // (len(entries) * window.measured.shape[1])
+        for first in range(np.searchsorted(window.times, 0, "right"), len(window.times), count):
+            circuits = slice(first, first + count)
+            initial = self._start_on(strings, self.states, circuits).astype(np.float32)
+            total = sum(
+                weight * self._motion.slopes(adjoint, strings, circuits, initial)
+                for weight, adjoint in zip(weights.astype(np.float32), adjoints)
+            )
+            yield Block(first + np.arange(len(initial)), [Piece(slice(None), entries, total)])
 
     @cached_property
     def _slope_space(self) -> tuple[np.ndarray, np.ndarray, list[sparse.csr_array]]:

@@ -33,7 +33,7 @@ class Motion(ABC):
     def slopes(
         self, adjoint: sparse.csr_array, strings: np.ndarray, circuits: slice, initial: np.ndarray
     ) -> np.ndarray:
-        """Return ``Propagator.by_entry``, in a space of (outside strings) x (the window's Paulis).
+        """Return the slopes by entries, in a space of (outside strings) x (the window's Paulis).
 
         The derivative by ``L[v, w]`` adds up ``sum_e O(t - s)[v e] rho(s)[w e]`` over the times s,
         where e runs over the strings outside the region. ``initial`` is each circuit's rho(0).
