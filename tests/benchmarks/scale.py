@@ -13,6 +13,7 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 from qiskit_experiments.framework import ParallelExperiment
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 
@@ -118,6 +119,14 @@ def small(n, pairs):
     report(table, model)
 
 
+def dask():
+    for count in (1, 2):
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
+            print(f"  {count} workers")
+            lattice(transmons(60, 0), chain(60), shots=52, executor=client.get_executor())
+
+
 def refusal():
     with measured("all triples of 156 qubits"), pytest.raises(ValueError, match="the limit is"):
         experiment_on(range(156), locality=3, supports="all")
@@ -135,6 +144,8 @@ CASES = {
     "chain-10-more-shots": lambda: lattice(transmons(10, 0), chain(10), shots=5150),
     "chain-100": lambda: lattice(transmons(100, 0), chain(100)),
     "chain-100-fewer-shots": lambda: lattice(transmons(100, 0), chain(100), shots=52),
+    "chain-1000-fewer-shots": lambda: lattice(transmons(1000, 0), chain(1000), shots=52),
+    "dask": dask,
     "square-120": lambda: lattice(transmons(120, 0, edges=SQUARE), SQUARE),
     "all-pairs-30": lambda: lattice(
         transmons(30, 0), None, methods=["fit", "chebyshev"], supports="all"

@@ -194,6 +194,22 @@ def test_format_1_opens_whole():
     assert row(again, "T1").value.n == pytest.approx(row(stored, "T1").value.n, rel=0.01)
 
 
+def test_format_2_opens_whole():
+    """Simulated runs on qubit 2: idling with 3 kHz of slow noise, and a layer of one sx."""
+    saved = loads(FIXTURE.with_name("format_2.json").read_text())
+    for data in saved.values():
+        stored = data.analysis_results(dataframe=True)
+        settings = [circuit.metadata for circuit in data.experiment.circuits()]
+        assert settings == [datum["metadata"] for datum in data.data()]
+        again = rows_of(LindbladianLearningAnalysis().run(data, plot=False))
+        assert abs(row(again, "T1").value.n - row(stored, "T1").value.n) < row(stored, "T1").stderr
+    assert_recovered(saved["idle"].analysis_results(dataframe=True), FIXTURE_MODEL)
+    noise = saved["idle"].artifacts("lindbladian").data.slow_noise
+    assert noise.spread[2] == pytest.approx(3e3, rel=0.1)
+    layer = saved["layer"].artifacts("layer_noise").data.lindbladian
+    assert (layer.time_unit, layer.h["X2"]) == ("layer", pytest.approx(0.004, rel=0.05))
+
+
 def test_a_newer_format_is_refused(data):
     def newer(value):
         return dumps(value).replace('"format_version": 2', '"format_version": 3')

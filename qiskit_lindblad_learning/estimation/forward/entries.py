@@ -44,7 +44,7 @@ class EntrySlopes:
         """Return each entry's score, and roughly the diagonal of J^T J."""
         score, norm = np.zeros((2, self._size))
         pulled = self._pulled(self._residuals.values[:, :, None])[:, :, 0].astype(np.float32)
-        squares = np.sum(self._weights**2, axis=1, dtype=np.float32)
+        squares = (self._weights**2).sum(axis=1).astype(np.float32)
         for circuits, pieces in self._blocks():
             for parities, entries, values in pieces:
                 score[entries] += pulled[circuits, parities].ravel() @ _flat(values)

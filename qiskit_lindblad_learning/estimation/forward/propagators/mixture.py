@@ -137,7 +137,9 @@ class Mixture(Propagator):
                 weight * self._motion.slopes(adjoint, strings, circuits, initial)
                 for weight, adjoint in zip(weights.astype(np.float32), adjoints)
             )
-            yield Block(first + np.arange(len(initial)), [Piece(slice(None), entries, total)])
+            yield Block(
+                first + np.arange(len(initial)), [Piece(slice(None), entries, np.asarray(total))]
+            )
 
     @cached_property
     def _slope_space(self) -> tuple[np.ndarray, np.ndarray, list[sparse.csr_array]]:
