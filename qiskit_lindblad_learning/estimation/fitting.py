@@ -34,7 +34,7 @@ def fit(
 ) -> Evidence:
     """Fit every coefficient on ``supports``, and with ``search`` on the pairs found to interact."""
     workers.stage("frequencies")
-    start = idle_start(model, supports, workers)
+    start = idle_start(model, supports, workers, search and not model.freedom.restricted)
     sparse = sparse_fit(start, supports, search, workers)
     workers.stage("error bars")
     found = estimate(fit_window, largest(sparse.supports), sparse.model.window, workers)

@@ -52,7 +52,9 @@ def sparse_fit(
     unexplained = tuple(qubit for qubit in qubits if qubit not in start.explained)
     # Most sets of ordinary qubits hold nothing, and testing them is far quicker than a sweep.
     supports = closure(
-        s for s in given if len(s) == 1 or s in model.terms or not start.explained.issuperset(s)
+        s
+        for s in [*given, *model.terms]
+        if len(s) == 1 or s in model.terms or not start.explained.issuperset(s)
     )
     findings: tuple[dict[Support, Finding], dict[Support, Verdict]] = {}, {}
     evidence: dict[Support, float] = {}

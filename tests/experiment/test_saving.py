@@ -199,8 +199,9 @@ def test_format_2_opens_whole():
     saved = loads(FIXTURE.with_name("format_2.json").read_text())
     for data in saved.values():
         stored = data.analysis_results(dataframe=True)
-        settings = [circuit.metadata for circuit in data.experiment.circuits()]
-        assert settings == [datum["metadata"] for datum in data.data()]
+        for circuit, datum in zip(data.experiment.circuits(), data.data(), strict=True):
+            # Without the backend, the times are not rounded to its grid.
+            assert circuit.metadata == pytest.approx(datum["metadata"], abs=1e-9)
         again = rows_of(LindbladianLearningAnalysis().run(data, plot=False))
         assert abs(row(again, "T1").value.n - row(stored, "T1").value.n) < row(stored, "T1").stderr
     assert_recovered(saved["idle"].analysis_results(dataframe=True), FIXTURE_MODEL)

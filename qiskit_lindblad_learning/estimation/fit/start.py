@@ -27,6 +27,9 @@ _MAX_POPULATION_MISFIT = 0.12
 # once.
 _MAX_UNEXPLAINED = 0.1
 
+# A qubit with more than this unexplained may have a coupling that was not listed.
+_PUZZLING = 0.03
+
 # What pulse errors and readout crosstalk may add to any signal.
 _SYSTEMATIC = 0.015
 
@@ -55,8 +58,13 @@ class Start(NamedTuple):
     steady: dict[int, tuple[np.ndarray, float]]
 
 
-def idle_start(model: WorkingModel, supports: Sequence[Support], workers: Workers) -> Start:
-    """Fit relaxation to each qubit's populations, and search its fringes."""
+def idle_start(
+    model: WorkingModel, supports: Sequence[Support], workers: Workers, search: bool = False
+) -> Start:
+    """Fit relaxation to each qubit's populations, and search its fringes.
+
+    With ``search``, a qubit that its neighbours do not explain may couple to any other.
+    """
     if model.protocol.gates is not None or len(np.unique(model.data.times)) < 3:
         return Start(model, set(), {}, [], {})
     allowed = model.freedom.allowed
@@ -68,6 +76,14 @@ def idle_start(model: WorkingModel, supports: Sequence[Support], workers: Worker
     fringes = {qubit: found for qubit, found in each.items() if len(found.nodes[0]) >= 3}
     found = zip(fringes, workers.map(find_branch, fringes.values()))
     branches = {qubit: branch for qubit, branch in found if not isinstance(branch, Verdict)}
+    puzzling = [q for q, branch in branches.items() if search and branch.unexplained > _PUZZLING]
+    anyone = [q for q in sorted(idle) if np.any(model.data.prep([q]) >= 4)] if puzzling else []
+    for qubit in puzzling:
+        candidates = [other for other in anyone if other != qubit]
+        wider = _fringes(model, qubit, candidates, rates)
+        (better,) = workers.map(find_branch, [wider])
+        if not isinstance(better, Verdict) and better.unexplained < branches[qubit].unexplained / 2:
+            others[qubit], fringes[qubit], branches[qubit] = candidates, wider, better
     for _ in range(_MAX_ROUNDS):
         if not _agree(branches, fringes, others, workers):
             break
