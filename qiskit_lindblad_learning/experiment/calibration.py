@@ -59,7 +59,7 @@ def reported_model(backend: BackendV2 | None, qubits: Sequence[int]) -> Lindblad
         return Lindbladian(h, gamma, qubits=qubits)
     if (model := coherence_model(backend, qubits)) is None:
         return None
-    return model + Lindbladian.from_device(qubits, zz=_reported_zz(backend, qubits))
+    return model + Lindbladian.from_device(qubits, zz=reported_zz(backend, qubits))
 
 
 def assumed_model(
@@ -187,14 +187,15 @@ def instruction_property(
     return getattr(by_qubits.get(qubits, by_qubits.get(None)), field, None)
 
 
-def _reported_zz(backend: BackendV2 | None, qubits: Sequence[int]) -> dict[tuple[int, int], float]:
+def reported_zz(backend: BackendV2 | None, qubits: Sequence[int]) -> dict[tuple[int, int], float]:
+    """Return each coupler's ZZ in Hz. Backends report it with the opposite sign to ours."""
     general = {entry.name: entry for entry in getattr(_properties(backend), "general", ())}
     factors, found = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}, {}
     # Names run the two indices together, as in "zz_717", so only the coupling map can split them.
     for a, b in coupled_pairs(backend, qubits) or ():
         entry = general.get(f"zz_{a}{b}") or general.get(f"zz_{b}{a}")
         if entry is not None and entry.value and math.isfinite(entry.value):
-            found[a, b] = entry.value * factors.get(entry.unit, 1.0)
+            found[a, b] = -entry.value * factors.get(entry.unit, 1.0)
     return found
 
 

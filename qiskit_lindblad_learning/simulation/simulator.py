@@ -139,10 +139,9 @@ class LindbladianSimulator(AerSimulator):
         qubits = range(backend.num_qubits)
         model = calibration.coherence_model(backend, qubits) or Lindbladian(qubits=qubits)
         if zz:
-            if not (couplings := calibration._reported_zz(backend, qubits)):
+            if not (couplings := calibration.reported_zz(backend, qubits)):
                 warnings.warn(f"{backend.name} reports no ZZ, so none is simulated", stacklevel=2)
-            # Backends report it with the opposite sign to ours.
-            model += Lindbladian.from_device(qubits, zz={on: -f for on, f in couplings.items()})
+            model += Lindbladian.from_device(qubits, zz=couplings)
         reported = {
             "coupling_map": calibration.coupled_pairs(backend, qubits),
             "readout_error": [calibration.readout_errors(backend, qubit) for qubit in qubits],

@@ -31,6 +31,9 @@ def find_drift(problem: Linearization, directions: np.ndarray, columns: np.ndarr
     starts = [window.layout.span[place,].start for place in range(len(window.qubits))]
     own = np.pad(directions, ((0, 0), (0, columns.shape[2] - directions.shape[1])))
     detuning, dephasing = (own[np.add(starts, place_of(1)[3, c])] != 0 for c in (0, 3))
+    # Measured along Z alone, a frequency shows only through the pulses' errors, and means nothing.
+    fringes = np.any((window.basis < 2) & (window.times > 0)[:, None], axis=0)
+    columns = columns * ~(detuning | dephasing)[~fringes].any(axis=0)
     trials = []
     if window.position.any():
         shapes = window.position, window.position**2 - np.mean(window.position**2)
@@ -65,7 +68,11 @@ def find_drift(problem: Linearization, directions: np.ndarray, columns: np.ndarr
         z = (score - score[excused] @ share) / np.sqrt(
             np.maximum(left, 0.1 * gram.diagonal()) + 1e-30
         )
-        worst = max(worst, np.abs(z[~excused]).max(initial=0.0))
+        # A change may need several terms at once, as a decay does that leaves 0 alone.
+        scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
+        solved = np.linalg.inv(gram * np.outer(scale, scale) + 1e-6 * np.eye(len(gram)))
+        joint = solved @ (scale * score) / np.sqrt(solved.diagonal())
+        worst = max(worst, np.abs([z, joint])[:, ~excused].max(initial=0.0))
     frequency = {
         qubit: float(square**0.5) for qubit, square in zip(window.qubits, squares) if square
     }

@@ -98,9 +98,14 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
     each = (values[:, None].astype(np.float32) @ slopes)[:, 0].astype(float)
     squares = each.sum(axis=0) ** 2
     spread = squares > _MIN_CIRCUITS * np.sum(each**2, axis=0)
-    gain = float(np.max(spread * squares / norm))
+    # One qubit's misfit at a few times hardly raises the dispersion, yet would tie it to any other
+    # by chance. So the noise is also measured from what the term leaves of each circuit's score.
+    shares = np.einsum("cpt,cpt->ct", slopes, slopes)
+    left = each - shares / (shares.sum(axis=0) + 1e-30) * each.sum(axis=0)
+    noise = np.maximum(norm * residuals.dispersion, np.sum(left**2, axis=0))
+    gain, z = (float(np.max(spread * squares / scale)) for scale in (norm, noise))
     excess = max(residuals.chi_square - residuals.freedom, 1.0)
-    return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)
+    return Finding(z**0.5, gain / excess, window.complete)
 
 
 def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

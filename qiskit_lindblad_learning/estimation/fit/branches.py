@@ -49,6 +49,9 @@ def find_branch(fringes: Fringes) -> Branch:
     fringes = _among(fringes, coupled)
     found = fringes.beats(shifts[coupled])
     best = fringes.best(found)
+    if np.abs(best.shifts - shifts[coupled]).max(initial=0.0) > SAME_BRANCH:
+        found = fringes.beats(best.shifts)
+        best = fringes.best([best, *found])
     for _ in range(_MAX_ROUNDS):
         if fringes.dispersion(best) < _FITS and not blind[coupled].any():
             break

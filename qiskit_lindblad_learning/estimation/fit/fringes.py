@@ -133,7 +133,7 @@ class Fringes:
         alpha, beta = _factor(self.nodes[0], grid[:, None], *rates)
         others = np.delete(self._neighbours(start.shifts), index, axis=1).prod(axis=1)
         rest = others * np.cos(splitting * self.times)
-        for w, k, decay in self._peaks(rest, [(alpha, 1.0), (beta, self.z[:, index])])[:3]:
+        for w, k, decay in self._peaks(rest, [(alpha, 1.0), (beta, self.z[:, index])])[:4]:
             shifts = np.where(np.arange(len(start.shifts)) == index, grid[k], start.shifts)
             yield self.polish(w, shifts, decay[0], decay[1], splitting)
 
@@ -249,11 +249,17 @@ class Fringes:
         norm += (np.asarray(steady) * decays[:, None] ** 2).sum(axis=2, keepdims=True).astype("f")
         power = scanned(overlap * decays[:, None], turns).clip(min=0) ** 2 / (norm + 1e-20)
         best = power.max(axis=0)
-        floor = _NEAR_BEST * best.max()
+        # The grid is too coarse to rank the aliases, which differ only where little signal is left.
+        # So the peaks that turn less than half a turn by the first time are always tried.
+        slow = np.abs(detunings) * (times[1] - times[0]) < np.pi
+        floor = _NEAR_BEST * np.where(slow, best[:, slow].max(), best.max())
         rows, columns = np.nonzero((best >= floor) & (best == ndimage.maximum_filter(best, 5)))
         speed = np.abs(detunings[columns])
         height = best[rows, columns] / (1 + 1e-5 * speed + 0.05 * (speed > self.plausible))
-        order = np.argsort(-height, kind="stable")[:_MAX_PEAKS]
+        order = np.argsort(-height, kind="stable")
+        order = np.array(
+            list(dict.fromkeys([*order[slow[columns[order]]][:2], *order[:_MAX_PEAKS]])), int
+        )
         return [
             (detunings[c], r, tried[power[:, r, c].argmax()])
             for r, c in zip(rows[order], columns[order])

@@ -17,6 +17,10 @@ from .selection import ADD_Z, select
 # A smaller gain in chi-square leaves the model close enough for one linear step to finish.
 _SETTLED_GAIN = 80.0
 
+# A term that does not commute with Z costs the closed form, and so up to a hundred times the time.
+# Below this z-score the last step finds it just as well without its being in the working model.
+_ASYMMETRIC_Z = 7.0
+
 # From a start on the right branch, three steps are usual.
 _MAX_STEPS = 8
 
@@ -46,7 +50,7 @@ class Step(NamedTuple):
     flaws: dict[Key, float]
     #: What neighbouring windows need to know of its errors; NaN where they need not.
     doubts: dict[Key, float]
-    #: The z-score of the best active term on all of the first region's qubits.
+    #: The z-score of the best term on all of the first region's qubits.
     evidence: float
     #: Whether the model that it replaces was already good enough.
     settled: bool
@@ -154,12 +158,13 @@ def _propose(problem: Linearization) -> _Proposal:
     forced = np.append((np.abs(free) * reach > 0.5) | (usual & seen), threshold == 0)
     # Between columns that fit alike, the simpler and the more usual wins.
     simple = 1 + 0.1 * coherent + 0.2 * single + 0.2 * problem.axes.usual[columns]
+    simple *= np.where(problem.axes.asymmetric[columns], (ADD_Z / _ASYMMETRIC_Z) ** 2, 1.0)
     preference = np.append(simple, (ADD_Z / threshold.clip(min=0.01)) ** 2)
     # One-qubit noise starts inside the model, since its terms may help only all together.
     current = np.append(free, problem.flaws)
     active = (current != 0) | np.pad(single & ~coherent, (0, len(threshold)))
     positive = np.pad(problem.field("positive"), (count, 0))
-    solution, errors = select(
+    solution, z = select(
         damped, score + damped @ current, active, forced, positive, preference, variance
     )
 
@@ -175,7 +180,7 @@ def _propose(problem: Linearization) -> _Proposal:
     )
     needed = _SETTLED_GAIN + 0.03 * max(residuals.chi_square - residuals.freedom, 0.0)
     own = layout.span[layout.regions[0]]
-    z = np.abs(solution / errors)[:count][(own.start <= lead) & (lead < own.stop)]
+    z = z[:count][(own.start <= lead) & (lead < own.stop)]
     doubts = _doubts(
         problem,
         columns,

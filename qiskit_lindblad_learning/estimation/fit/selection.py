@@ -33,7 +33,7 @@ def select(
         variance: The residual variance against which columns are tested.
 
     Returns:
-        The solution, zero off the chosen columns, and the error of each column if it were chosen.
+        The solution, zero off the chosen columns, and the z-score of each column.
     """
     scale = np.sqrt(gram.diagonal())
     chosen = active | forced
@@ -54,8 +54,8 @@ def select(
         _sweep(table, column)
         chosen[column] = not chosen[column]
     solution = np.where(chosen, table[:, -1], 0.0)
-    spread = np.abs(table.diagonal()).clip(min=1e-30) ** np.where(chosen, 0.5, -0.5)
-    return solution / scale, spread / scale * variance**0.5
+    z = np.abs(table[:, -1]) / np.sqrt(np.abs(table.diagonal()) * variance + 1e-300)
+    return solution / scale, z * (chosen | (table.diagonal() > _MIN_PIVOT))
 
 
 def _swept(table: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -27,6 +27,8 @@ class Axes(NamedTuple):
     lead: np.ndarray
     #: Whether every idle qubit is expected to have it: detuning, ZZ, relaxation or dephasing.
     usual: np.ndarray
+    #: Whether it is known to change some qubit's Z.
+    asymmetric: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,13 @@ def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Ax
     matrix = sparse.csc_array(sparse.block_diag(blocks, format="csc"))
     idle = sparse.block_diag([_columns(len(s), "idle") for s in layout.supports], format="csc")
     usual = (matrix.T @ idle).power(2) @ np.ones(idle.shape[1]) > 0.4
-    return Axes(matrix, matrix.indices[matrix.indptr[:-1]], usual)
+    asymmetric = [
+        np.sum(block * (_projector(len(s)) @ block), axis=0) < 0.5
+        if choice == "all" and len(s) < 3
+        else np.zeros(block.shape[1], bool)
+        for block, s, choice in zip(blocks, layout.supports, choices)
+    ]
+    return Axes(matrix, matrix.indices[matrix.indptr[:-1]], usual, np.concatenate(asymmetric))
 
 
 @cache
@@ -113,17 +121,12 @@ def _by_symmetry(size: int) -> sparse.csc_array:
     For example gamma_XX + gamma_YY and gamma_XX - gamma_YY. The sparse model of an ordinary idle
     device then commutes with Z exactly, whatever the noise, and has a closed form.
     """
-    packed = embedded(range(size), size)
-    generators = to_generator(size)[:, packed].toarray().T.reshape(-1, 4**size, 4**size)
-    for place in range(size):
-        turns = [linalg.expm(z_turn(size, place) * 2 * np.pi * k / 3) for k in range(3)]
-        generators = sum(turn @ generators @ turn.T for turn in turns) / 3
-    projector = to_coefficients(size)[packed] @ generators.reshape(len(packed), -1).T
+    projector = _projector(size)
     families = defaultdict(list)
     for position, sides in enumerate(zip(*exact_terms(size))):
         kinds = [tuple("IEEZ"[digit(side, place)] for place in range(size)) for side in sides]
         families[frozenset(kinds)].append(position)
-    matrix = np.eye(len(packed))
+    matrix = np.eye(len(projector))
     for family in families.values():
         part = projector[np.ix_(family, family)]
         left = np.hstack([part, np.eye(len(family)) - part])
@@ -132,3 +135,14 @@ def _by_symmetry(size: int) -> sparse.csc_array:
             matrix[family, position] = column = column / np.linalg.norm(column)
             left = left - np.outer(column, column @ left)
     return sparse.csc_array(np.where(np.abs(matrix) > 1e-9, matrix, 0.0))
+
+
+@cache
+def _projector(size: int) -> np.ndarray:
+    """Return the projector on the coefficients that commute with every Z: a mean over turns."""
+    packed = embedded(range(size), size)
+    generators = to_generator(size)[:, packed].toarray().T.reshape(-1, 4**size, 4**size)
+    for place in range(size):
+        turns = [linalg.expm(z_turn(size, place) * 2 * np.pi * k / 3) for k in range(3)]
+        generators = sum(turn @ generators @ turn.T for turn in turns) / 3
+    return to_coefficients(size)[packed] @ generators.reshape(len(packed), -1).T

@@ -19,6 +19,9 @@ _UNRESOLVED, _UNDETERMINED = Verdict(Kind.UNRESOLVED), Verdict(Kind.UNDETERMINED
 # A shift of this many times a coefficient's largest error dephases as much by the first node.
 _MAX_SHIFT = 3.0
 
+# For an error of 25% this widens by 1.4, half of what two standard errors of the rate would need.
+_TAIL = 4.0
+
 
 class Dephasing(NamedTuple):
     """The estimate of a qubit's (rate of decay of X and Y, variance, shape)."""
@@ -86,7 +89,8 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     ) -> Row:
         time = 1 / rate if rate > 1e-100 else np.nan
         verdict = verdict or (None if rate > RESOLVED_Z * error else _UNRESOLVED)
-        slope = time_scale * time**2
+        # The reciprocal of a loose rate has a long tail towards long times.
+        slope = time_scale * time**2 * np.hypot(1, _TAIL * error * time)
         return real_row(
             name, time_scale * time, slope * error, unit, (qubit,), verdict, slope * bias
         )

@@ -32,6 +32,7 @@ def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
                 for s in closure([gate.qubits])
             ]
         )
+        own = np.where((own == 0) & kept[index], values[index], own)
         values[index] = _in_a_physical_gauge(own, gate)
         kept[index] = np.abs(values[index]) > 1e-6 * np.abs(own).max(initial=1e-30)
     return values, kept

@@ -113,10 +113,14 @@ class Mixture(Propagator):
         # These slopes only widen the errors, so an envelope will do for the slow noise.
         moved = replace(self.window, outside={**self.window.outside, support: entries})
         rules = Rules.on(moved.outside, moved.sites).plus_window(moved.generator)
-        strings = self._motion.space(rules, 1.0, 0, self.strings).strings
-        pair = [each.restricted(strings)[0] for each in (self._rules, rules)]
-        before, after = self._motion.evolve(pair, strings)
-        change = self._evaluated((after - before) / _STEP, self._start_on(strings, self.states))
+        if support in self.window.outside:
+            strings, before, start = self.strings, self._unshifted, self._start
+        else:
+            strings = self._motion.space(rules, 1.0, 0, self.strings).strings
+            before = self._motion.evolve([self._rules.restricted(strings)[0]], strings)[0]
+            start = self._start_on(strings, self.states)
+        after = self._motion.evolve([rules.restricted(strings)[0]], strings)[0]
+        change = self._evaluated((after - before) / _STEP, start)
         lags = self.window.times[:, None, None] * (self.window.basis[:, None] < 2) * self._subsets
         return self.parities(change) * self._spectrum.envelope(lags)
 
@@ -140,6 +144,10 @@ class Mixture(Propagator):
             yield Block(
                 first + np.arange(len(initial)), [Piece(slice(None), entries, np.asarray(total))]
             )
+
+    @cached_property
+    def _unshifted(self) -> np.ndarray:
+        return self._motion.evolve([self._rules.restricted(self.strings)[0]], self.strings)[0]
 
     @cached_property
     def _slope_space(self) -> tuple[np.ndarray, np.ndarray, list[sparse.csr_array]]:
