@@ -91,12 +91,11 @@ def sparse_fit(
     threshold = structure.discovery_threshold(len(qubits)) - 1
     unfounded = {pair for pair in set(supports) - known if evidence.get(pair, 0) < threshold}
     model = model.without(unfounded)
-    again = structure.confirm(model, sorted(unfounded), last, workers)
     return SparseFit(
         model,
         closure(known | set(supports) - unfounded),
-        {pair: found for pair, found in (findings[0] | again[0]).items() if pair not in known},
-        findings[1] | again[1],
+        {pair: found for pair, found in findings[0].items() if pair not in known},
+        findings[1],
     )
 
 

@@ -1,9 +1,10 @@
-"""Three methods' error against shots on two simulated qubits: python -m tests.benchmarks.accuracy
+"""Three methods on two simulated qubits: python -m tests.benchmarks.accuracy [SHOTS ...]
 
 Each method gets the same shots in all, and the best of a grid of times, picked knowing the truth.
 The error is the rms over all 240 real coefficients and a few runs.
 """
 
+import sys
 import warnings
 from itertools import product
 
@@ -21,7 +22,6 @@ from tests.benchmarks.families import FAMILIES, READOUT
 from tests.devices import compare, rms
 from tests.reference import design, probabilities, simulate, transfer_generator
 
-SHOTS = (10**4, 10**5, 10**6, 10**7)
 RUNS = 3
 LABELS = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
 
@@ -88,11 +88,11 @@ def scaled(model, factor):
     return Lindbladian(*({k: factor * v for k, v in d.items()} for d in (model.h, model.gamma)))
 
 
-def one_family(name):
+def one_family(name, totals):
     warnings.simplefilter("ignore")
     model, lines = FAMILIES[name](2, 0), []
     bound = min(cramer_rao(model, span) for span in (4, 7, 11))
-    for shots in SHOTS:
+    for shots in totals:
         row = {"device": name, "shots": shots, "bound (1/s)": bound / shots**0.5}
         for method, (errors, grid) in METHODS.items():
             best = min(
@@ -104,5 +104,7 @@ def one_family(name):
 
 
 if __name__ == "__main__":
-    tables = loky.get_reusable_executor(3, env={"OMP_NUM_THREADS": "1"}).map(one_family, FAMILIES)
+    totals = [round(float(word)) for word in sys.argv[1:]] or [10**6]
+    executor = loky.get_reusable_executor(env={"OMP_NUM_THREADS": "1"})
+    tables = executor.map(one_family, FAMILIES, [totals] * len(FAMILIES))
     print(pd.concat(tables).to_string(index=False, float_format="%.2f"))

@@ -79,9 +79,9 @@ def test_a_gate_keeps_its_sums_sharp():
 
 def test_seeds_and_further_terms(result):
     assert result.draw(2, seed=1) == result.draw(2, seed=1) != result.draw(2, seed=2)
-    assert ("X0Z1", "X0Z1") not in result.draw(1, seed=0)[0].gamma
-    models = result.draw(20, seed=0, terms=["gamma_X0Z1_X0Z1"])
-    assert any(model.gamma.get(("X0Z1", "X0Z1"), 0).real > 1 for model in models)
+    assert ("Z0Z1", "Z0Z1") not in result.draw(1, seed=0)[0].gamma
+    models = result.draw(20, seed=0, terms=["gamma_Z0Z1_Z0Z1"])
+    assert any(model.gamma.get(("Z0Z1", "Z0Z1"), 0).real > 1 for model in models)
     assert all(model.is_completely_positive for model in models)
 
 

@@ -12,6 +12,7 @@ from qiskit_lindblad_learning import (
     plan_guarantee,
 )
 from qiskit_lindblad_learning.__main__ import main
+from qiskit_lindblad_learning.design.nodes import endpoint_weights, lobatto_nodes
 from qiskit_lindblad_learning.experiment.calibration import reported_model
 from tests.devices import assert_recovered, compare, correlated_dephasing, row, transmons
 from tests.experiment.running import experiment_on, rows_of
@@ -162,10 +163,15 @@ def test_a_loose_plan_runs_and_meets_its_error():
     # A tenth of the shots that the proof asks for already beats epsilon.
     experiment.set_experiment_options(num_settings=plan.shots_per_time // 10)
     data = experiment.run(LindbladianSimulator(model, seed_simulator=0))
-    found = compare(rows_of(data), model)
+    found = compare(table := rows_of(data), model)
     assert found.error.abs().max() < plan.epsilon
     assert found.z.abs().max() < 4
-    assert found.stderr.max() < plan.epsilon / 4
+    # Each shadow entry of one qubit has a variance of at most 9, and h_X is (L_ZY - L_YZ) / 4.
+    weights = endpoint_weights(lobatto_nodes(plan.max_time, plan.degree + 1))[1:]
+    bound = 3 * np.linalg.norm(weights) / np.sqrt(plan.shots_per_time // 10) * np.sqrt(2) / 4
+    # The error also holds the theorem's bound on the bias. 256 redraws give the rest to 4.4%.
+    h = row(table, "h_X0")
+    assert np.sqrt(h.stderr**2 - h.bias**2) == pytest.approx(bound, rel=3 * 0.044)
 
 
 def test_a_tight_plan_is_refused():

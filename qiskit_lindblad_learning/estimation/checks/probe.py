@@ -9,6 +9,7 @@ from ...model.layout import full_layout
 from ..fit.normal import inverse
 from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
+from ..forward.propagators.spectrum import COVARIANCE
 from ..forward.residuals import Residuals
 from ..regions.window import Window, runs
 
@@ -21,6 +22,9 @@ _SECOND_LOOK_Z = 5.0
 # Evidence must rest on this many circuits. A few rare outcomes are far from Gaussian, and five
 # counts where half a count is expected would pass for 6 standard errors.
 _MIN_CIRCUITS = 8
+
+# The noise as measured from a few hundred circuits is itself uncertain by this factor.
+_SCATTER = 1.2
 
 # A term that the model can imitate more closely than this is tested as if it could not.
 _MIN_SHARE = 0.01
@@ -102,7 +106,7 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
     # by chance. So the noise is also measured from what the term leaves of each circuit's score.
     shares = np.einsum("cpt,cpt->ct", slopes, slopes)
     left = each - shares / (shares.sum(axis=0) + 1e-30) * each.sum(axis=0)
-    noise = np.maximum(norm * residuals.dispersion, np.sum(left**2, axis=0))
+    noise = np.maximum(norm * residuals.dispersion, np.sum(left**2, axis=0) / _SCATTER)
     gain, z = (float(np.max(spread * squares / scale)) for scale in (norm, noise))
     excess = max(residuals.chi_square - residuals.freedom, 1.0)
     return Finding(z**0.5, gain / excess, window.complete)
@@ -114,7 +118,9 @@ def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.nd
     With complete settings the window's own coefficients are far from the tested terms, and too
     dear to include.
     """
-    columns, precision = problem.by_flaw, problem.field("width") ** -2.0
+    # Slow noise that the tested qubits share would be an interaction too.
+    known = [key != (COVARIANCE, problem.window.qubits) for key in problem.keys]
+    columns, precision = problem.by_flaw[:, :, known], problem.field("width")[known] ** -2.0
     if not problem.window.complete:
         own = problem.by_free(np.flatnonzero(problem.free))
         columns = np.concatenate([columns, own], axis=2)

@@ -103,6 +103,9 @@ class Recovery:
             choice = better_dealias(layout.supports, int(layout.weight.max()), degree)
         troubled = np.array([is_troubled(e, pool.max_error) for e in pool.estimates])
         sound = abs(pool.sums) @ troubled[pool.source].astype(float) == 0
+        partial = self._partial_marks()
+        unsure = partial.astype(bool) & ~layout.coherent & (layout.weight > 1)
+        sound &= ~unsure
         if choice == "dense":
             # The noise of a broken region's absent terms would drown its healthy qubit.
             rows = dealias.dense(
@@ -117,7 +120,10 @@ class Recovery:
             )
         spans = layout.span.items()
         found = self.read(rows, [s for s, span in spans for _ in range(span.stop - span.start)])
-        verdict = first(found.verdict, self._partial_marks())
+        verdict = first(found.verdict, partial)
+        # What has a doubtful term subtracted is as doubtful.
+        for row, column in zip(*layout.aliases.multiply(unsure & self.significant).nonzero()):
+            verdict[row] = verdict[row] or partial[column]
         if self.evidence.model is not None:
             signed = np.abs(found.value) > _SIGNED_Z * found.error
             mirrored = signed & unknown_signs(self.evidence.model, layout)

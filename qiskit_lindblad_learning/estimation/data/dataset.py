@@ -112,6 +112,7 @@ class Dataset:
 
 def grid_step(times: np.ndarray) -> float:
     """Return the step of the grid on which the distinct, ascending times lie, or 0 if on none."""
-    gaps = np.diff(times)
+    if not len(gaps := np.diff(times)):
+        return 0.0
     steps = gaps / gaps.min()
     return float(gaps.min()) if np.abs(steps - steps.round()).max() < 1e-3 else 0.0

@@ -180,7 +180,8 @@ def _propose(problem: Linearization) -> _Proposal:
     )
     needed = _SETTLED_GAIN + 0.03 * max(residuals.chi_square - residuals.freedom, 0.0)
     own = layout.span[layout.regions[0]]
-    z = z[:count][(own.start <= lead) & (lead < own.stop)]
+    shared = [p.key[1] == window.qubits and p.threshold > 0 for p in problem.parameters]
+    z = z[np.append((own.start <= lead) & (lead < own.stop), shared)]
     doubts = _doubts(
         problem,
         columns,
