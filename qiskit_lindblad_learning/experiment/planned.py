@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.providers import BackendV2, JobStatus, JobV1, Options
-from qiskit.result import Result
+from qiskit.providers import BackendV2, Options
 
 from ..design import budget
 from ..design.guarantee import Plan, plan_guarantee
@@ -18,6 +17,7 @@ from ..paper import sampling
 from . import jobs
 from .evolution import Evolution
 from .experiment import LindbladianLearningExperiment
+from .finished_job import FinishedJob
 from .planned_analysis import PlannedAnalysis, options_of
 
 _PLAN_ARGUMENTS = ("num_qubits", "locality", "strength", "epsilon", "delta", "dissipative_degree")
@@ -108,7 +108,10 @@ class PlannedExperiment(LindbladianLearningExperiment):
             ).result()
             for batch, own in zip(batches, jobs.job_options(self.backend, batches, options))
         ]
-        return [_JoinedJob(self.backend, results)]
+        # Many finished jobs go back as one, since the framework is slow with thousands.
+        joined = copy.copy(results[0])
+        joined.results = [each for result in results for each in result.results]
+        return [FinishedJob(self.backend, joined)]
 
 
 def _max_circuits(plan: Plan) -> int:
@@ -130,21 +133,3 @@ def _check_drawable(plan: Plan, backend: BackendV2 | None) -> None:
             "Otherwise raise epsilon, or use the default experiment, whose forecast() gives the "
             "shots needed for a target error."
         )
-
-
-class _JoinedJob(JobV1):
-    """Many finished jobs as one, since the framework is slow with thousands."""
-
-    def __init__(self, backend: BackendV2, results: list[Result]):
-        super().__init__(backend, results[0].job_id)
-        self._result = copy.copy(results[0])
-        self._result.results = [each for result in results for each in result.results]
-
-    def submit(self) -> None:
-        raise RuntimeError("this job has already run")
-
-    def result(self, timeout: float | None = None) -> Result:
-        return self._result
-
-    def status(self) -> JobStatus:
-        return JobStatus.DONE

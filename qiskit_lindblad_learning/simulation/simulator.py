@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
-from qiskit.providers import BackendV2, JobStatus, JobV1
+from qiskit.providers import BackendV2, JobV1
 from qiskit.quantum_info import Kraus
 from qiskit.result import Result
 from qiskit.transpiler import CouplingMap
@@ -18,6 +18,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, pauli_error
 
 from ..experiment import calibration
+from ..experiment.finished_job import FinishedJob
 from ..model import checks
 from ..model.dynamics import MAX_DENSE_QUBITS
 from ..model.lindbladian import Lindbladian
@@ -195,7 +196,7 @@ class LindbladianSimulator(AerSimulator):
         header = {"backend_name": self.name, "backend_version": self.backend_version}
         result = {**header, "job_id": str(uuid.uuid4()), "success": True, "results": results}
         result |= {"status": "COMPLETED", "metadata": {}}
-        return _FinishedJob(self, Result.from_dict(result))
+        return FinishedJob(self, Result.from_dict(result))
 
     def _run_on_aer(self, circuits: list, parameter_binds: Any, options: dict[str, Any]) -> JobV1:
         if lost := self._flaws.beyond_aer or not self._engine.suits_aer:
@@ -244,21 +245,6 @@ class LindbladianSimulator(AerSimulator):
 
 
 _OPTIONS_USED = ("shots", "memory", "seed_simulator", "noise_model")
-
-
-class _FinishedJob(JobV1):
-    def __init__(self, backend: BackendV2, result: Result):
-        super().__init__(backend, result.job_id)
-        self._result = result
-
-    def submit(self) -> None:
-        raise RuntimeError("this job has already run")
-
-    def result(self, timeout: float | None = None) -> Result:
-        return self._result
-
-    def status(self) -> JobStatus:
-        return JobStatus.DONE
 
 
 def _own_seed(seed: int, call: int, circuits: Sequence[QuantumCircuit]) -> int:
