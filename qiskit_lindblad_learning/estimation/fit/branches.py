@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .fringes import TIE, Fringes, Solution
+from .fringe_fit import Solution
+from .fringes import TIE, Fringes
 
 # The couplings searched at once. A qubit with more is left to the sweeps.
 _MAX_COUPLINGS = 6
@@ -111,13 +112,13 @@ def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[S
     signs = np.full(len(coupled), np.inf)
     for index in np.flatnonzero(~fringes.z.any(axis=0)):
         shifts = best.shifts * np.where(np.arange(len(coupled)) == index, -1, 1)
-        flipped = fringes.polish(best.detuning, shifts, best.decay, best.spread, best.splitting)
+        (flipped,) = fringes.fit.polish([(best.detuning, shifts, *best[2:5])])
         signs[index] = (flipped.chi_square - best.chi_square) / unit
     left = (best.chi_square - len(later)) / max(power - later.sum(), 1.0)
     steady = best
     if best.splitting > SAME_BRANCH:
         spread = np.hypot(best.spread, best.splitting)
-        steady = fringes.polish(best.detuning, best.shifts, best.decay, spread, 0.0, beat=False)
+        (steady,) = fringes.fit.polish([(*best[:3], spread, 0.0)], beat=False)
     excess = (steady.chi_square - min(s.chi_square for s in [best, *found])) / unit
     return Branch(best, coupled, max(left, 0.0), rivals, signs, (steady, excess))
 

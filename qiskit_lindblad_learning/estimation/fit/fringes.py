@@ -8,15 +8,15 @@ The fit reaches only the solution nearest to its start. This search finds the br
 that explain the fringes as well. All frequencies are angular.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..data.dataset import grid_step
+from .fringe_fit import FringeFit, Solution, neighbour_factor
 
 #: A solution within this chi-square of the best is as good. The true one is further off in under
 #: one run in 5,000.
@@ -33,27 +33,8 @@ _DECAYS = np.array([(0.3, 0.0), (0.8, 1.4), (2.0, 3.0), (11.0, 0.0), (33.0, 0.0)
 _NEAR_BEST = 0.88
 _MAX_PEAKS = 5
 
-# The prior spreads of the contrast and of a phase offset from the pulses.
-_CONTRAST_WIDTH, _OFFSET_WIDTH = 0.15, 0.05
-
-# And of the root of a relaxation rate that was not measured: nobody runs fringes far beyond T1.
-_ROOT_WIDTH = 0.7
-
 # The chi-square that a beat must gain, since a neighbour on the equator gives one too.
 _BEAT_PRICE = 8.0
-
-
-class Solution(NamedTuple):
-    """A local optimum."""
-
-    detuning: float
-    #: The shift of the frequency when each neighbour is in 0: twice h_ZZ.
-    shifts: np.ndarray
-    decay: float
-    spread: float
-    splitting: float
-    shift_errors: np.ndarray
-    chi_square: float
 
 
 @dataclass
@@ -76,6 +57,11 @@ class Fringes:
     def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct times, where each starts, and each circuit's."""
         return np.unique(self.times, return_index=True, return_inverse=True)
+
+    @cached_property
+    def fit(self) -> FringeFit:
+        """What takes a start to the nearest optimum."""
+        return FringeFit(self.times, self.phase, self.signal, self.weight, self.z, self.relaxation)
 
     @cached_property
     def nyquist(self) -> float:
@@ -114,7 +100,8 @@ class Fringes:
         beat = np.cos(np.outer(grid, self.nodes[0]))
         peaks = self._peaks(self._neighbours(shifts).prod(axis=1), [(beat, 1.0)])
         found: list[Solution] = []
-        for detuning, k, decay in peaks:
+        starts = [(detuning, shifts, *decay, grid[k]) for detuning, k, decay in peaks]
+        for (detuning, k, _), solution in zip(peaks, self.fit.polish(starts)):
             # A slow beat and a faster decay are one ridge, with many peaks of the grid along it.
             if not any(
                 abs(s.detuning - detuning) < 2 * _STEP
@@ -122,99 +109,26 @@ class Fringes:
                 and s.splitting < max(s.spread, 1.5)
                 for s in found
             ):
-                found.append(self.polish(detuning, shifts, decay[0], decay[1], grid[k]))
+                found.append(solution)
         return found
 
-    def couplings(self, start: Solution, index: int, splitting: float) -> Iterator[Solution]:
+    def couplings(self, start: Solution, index: int, splitting: float) -> list[Solution]:
         """Search the detuning and one neighbour's shift together."""
         reach = np.arange(0, min(self.limit * 0.6, _MAX_SPLITTING), _STEP)
         grid = np.append(-reach[:0:-1], reach)
         rates = np.nan_to_num(self.relaxation[index], nan=0.3)
-        alpha, beta = _factor(self.nodes[0], grid[:, None], *rates)
+        alpha, beta = neighbour_factor(self.nodes[0], grid[:, None], *rates)
         others = np.delete(self._neighbours(start.shifts), index, axis=1).prod(axis=1)
         rest = others * np.cos(splitting * self.times)
-        for w, k, decay in self._peaks(rest, [(alpha, 1.0), (beta, self.z[:, index])])[:4]:
-            shifts = np.where(np.arange(len(start.shifts)) == index, grid[k], start.shifts)
-            yield self.polish(w, shifts, decay[0], decay[1], splitting)
-
-    def polish(
-        self,
-        detuning: float,
-        shifts: np.ndarray,
-        decay: float,
-        spread: float,
-        splitting: float,
-        beat: bool = True,
-    ) -> Solution:
-        """Go to the nearest optimum. The rates enter as squares, to stay positive.
-
-        Without ``beat`` the splitting stays at zero.
-        """
-        count, unknown = len(shifts), np.isnan(self.relaxation[:, 0])
-        start = [
-            1,
-            0,
-            detuning,
-            max(decay, 0.1) ** 0.5,
-            max(spread, 0.3),
-            max(splitting, 0.3) * beat,
-        ]
-        values = np.array([*start, *shifts, *[0.5] * unknown.sum()], float)
-        residuals, slopes = self._linearized(values)
-        damping = 1e-3
-        for _ in range(40):
-            gram = slopes.T @ slopes
-            step = np.linalg.solve(
-                gram + np.diag(damping * (gram.diagonal() + 1)), -residuals @ slopes
-            )
-            trial = self._linearized(values + step)
-            gain = residuals @ residuals - trial[0] @ trial[0]
-            if gain > 0:
-                values, (residuals, slopes), damping = values + step, trial, damping / 5
-                if gain < 0.5 + 5e-4 * (residuals @ residuals):
-                    break
-            elif (damping := max(8 * damping, 1e-3)) > 1e3:
-                break
-        errors = np.linalg.inv(slopes.T @ slopes + 1e-2 * np.eye(len(values))).diagonal() ** 0.5
-        rates = values[3] ** 2, abs(values[4]), abs(values[5])
-        own = slice(6, 6 + count)
-        return Solution(values[2], values[own], *rates, errors[own], float(residuals @ residuals))
-
-    def _linearized(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        contrast, offset, detuning, root, spread, splitting = values[:6]
-        (times, _, node), count = self.nodes, self.z.shape[1]
-        shifts, rates = values[6 : 6 + count], self.relaxation.copy()
-        unknown = np.flatnonzero(np.isnan(rates[:, 0]))
-        rates[unknown] = values[6 + count :, None] ** 2
-        factors = self._neighbours(shifts, rates)
-        smooth = np.exp(-(root**2) * times - (spread * times) ** 2 / 2)
-        beat = np.cos(splitting * times)
-        alone = self.phase * np.exp(1j * (offset + detuning * times))[node] * self.weight
-        whole, envelope = alone * factors.prod(axis=1), contrast * smooth * beat
-        by_time = [smooth * beat, -2 * root * times * envelope, -spread * times**2 * envelope]
-        by_time.append(-contrast * smooth * times * np.sin(splitting * times))
-        slopes = np.zeros((len(node), len(values)))
-        slopes[:, [0, 3, 4, 5]] = np.array(by_time).T[node] * whole.real[:, None]
-        slopes[:, [1, 2]] = np.array([-envelope, -times * envelope]).T[node] * whole.imag[:, None]
-        if count:
-            rest = (whole * envelope[node] / 1e-6)[:, None] / (factors + 1e-300)
-            slopes[:, 6 : 6 + count] = (
-                rest * (self._neighbours(shifts + 1e-6, rates) - factors)
-            ).real
-            if len(unknown):
-                by_rate = (rest * (self._neighbours(shifts, rates + 1e-6) - factors)).real
-                slopes[:, 6 + count :] = by_rate[:, unknown] * 2 * values[6 + count :]
-        gap = whole.real * envelope[node] - self.signal * self.weight
-        widths = np.array(
-            [_CONTRAST_WIDTH, _OFFSET_WIDTH, *[np.inf] * (4 + count), *[_ROOT_WIDTH] * len(unknown)]
+        peaks = self._peaks(rest, [(alpha, 1.0), (beta, self.z[:, index])])[:4]
+        searched = np.arange(len(start.shifts)) == index
+        return self.fit.polish(
+            [(w, np.where(searched, grid[k], start.shifts), *d, splitting) for w, k, d in peaks]
         )
-        priors = (values - np.eye(len(values))[0]) / widths
-        return np.append(gap, priors), np.vstack([slopes, np.diag(1 / widths)])
 
-    def _neighbours(self, shifts: np.ndarray, rates: np.ndarray | None = None) -> np.ndarray:
-        rates = np.nan_to_num(self.relaxation, nan=0.3) if rates is None else rates
-        times, _, node = self.nodes
-        alpha, beta = _factor(times[:, None], shifts, *rates.T)
+    def _neighbours(self, shifts: np.ndarray) -> np.ndarray:
+        (times, _, node), rates = self.nodes, np.nan_to_num(self.relaxation, nan=0.3)
+        alpha, beta = neighbour_factor(times[:, None], shifts, *rates.T)
         return alpha.take(node, 0) + beta.take(node, 0) * self.z
 
     def _peaks(
@@ -264,13 +178,3 @@ class Fringes:
             (detunings[c], r, tried[power[:, r, c].argmax()])
             for r, c in zip(rows[order], columns[order])
         ]
-
-
-def _factor(
-    times: np.ndarray, shift: np.ndarray, rate: np.ndarray, pumping: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (a, b) for which a relaxing neighbour multiplies the coherence by a + b Z."""
-    root = np.sqrt(rate**2 / 4 + 1j * shift * (1j * shift + pumping) + 1e-12)
-    slow, fast = np.exp((root - rate / 2) * times), np.exp((-root - rate / 2) * times)
-    odd = (slow - fast) / (2 * root)
-    return (slow + fast) / 2 + rate / 2 * odd, 1j * shift * odd

@@ -18,7 +18,8 @@ from ..regions.window import Key
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .branches import SAME_BRANCH, Branch, find_branch, reconsider, significant_shifts
-from .fringes import TIE, Fringes, Solution
+from .fringe_fit import Solution
+from .fringes import TIE, Fringes
 
 # Populations further than this, in rms Z, from plain relaxation are driven or exchanged.
 _MAX_POPULATION_MISFIT = 0.12
