@@ -97,7 +97,7 @@ def expected_errors(
             terms[support][place_of(len(support))[b, c]] = rates * data.time_scale
             terms[support] *= freedom.allowed(support)
     model = model.updated(terms, flaws)
-    with start_workers(None, layout.size, progress=True) as workers:
+    with start_workers(None, supports, progress=True) as workers:
         if len(regions := largest(supports)) > 1:
             found = workers.map(_expected_doubts, map(model.window, regions))
             doubts = {

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..model import checks
 from ..model.paulis import Support
-from ..model.supports import num_coefficients, resolve
+from ..model.supports import resolve
 from .chebyshev import chebyshev
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
@@ -139,26 +139,31 @@ def analyse(
         if limit < earliest:
             raise ValueError(f"max_time must reach the first time after 0, {earliest}, got {limit}")
         parsed = [record for record in parsed if record.time <= limit * (1 + 1e-12)]
-    data = Dataset(parsed, names)
-    del parsed
-    if data.first_time == data.times[-1]:
-        notes = [*notes, ONE_TIME]
-    elif protocol.gates is None:
-        notes = [*notes, *coarse_grid(np.unique(data.times) * data.time_scale, protocol.time_unit)]
 
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1
     search = search and isinstance(freedom.terms, str)
-    size = sum(num_coefficients(len(support)) for support in family) + search * width**2
-    protocol = protocol.as_fitted()
-    model = WorkingModel(data, protocol, freedom, readout_pairs(family, names, coupling))
-    with start_workers(options.executor, size, options.progress, cancelled) as workers:
+    tests = search * width**2
+    with start_workers(options.executor, family, options.progress, cancelled, tests) as workers:
+        workers.load(fit)
+        data = Dataset(parsed, names)
+        del parsed
+        notes, protocol = [*notes, *_notes_on_times(data, protocol)], protocol.as_fitted()
+        model = WorkingModel(data, protocol, freedom, readout_pairs(family, names, coupling))
         if options.method == "fit":
             evidence = fit(model, family, locality, search, workers)
         else:
             evidence = chebyshev(model, family, search, options, workers)
         recovery = Recovery(evidence, protocol, freedom)
         return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
+
+
+def _notes_on_times(data: Dataset, protocol: Protocol) -> list[str]:
+    if data.first_time == data.times[-1]:
+        return [ONE_TIME]
+    if protocol.gates is not None:
+        return []
+    return list(coarse_grid(np.unique(data.times) * data.time_scale, protocol.time_unit))
 
 
 def fitted_supports(

@@ -40,7 +40,7 @@ def find_drift(problem: Linearization, directions: np.ndarray, columns: np.ndarr
         trials += [
             (columns * (s / s.std())[:, None, None], residuals.values) for s in shapes if s.std()
         ]
-    if (known := np.isfinite(window.trend).all(axis=(1, 2))).any():
+    if window.trend is not None and (known := np.isfinite(window.trend).all(axis=(1, 2))).any():
         singles, shots = 2 ** np.arange(len(window.qubits)) - 1, window.shots[known, None]
         slopes = np.linalg.solve(residuals.whitener[known], columns[known])[:, singles]
         spread = np.sqrt(

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..fit.full_step import Probes, Solution, full_step
 from ..fit.refine import converge, line_search, reweighted
@@ -83,12 +82,9 @@ def _step(problem: Linearization) -> tuple[Solution, Drift]:
     readout = [key[0] in READOUT for key in problem.keys]
     columns = np.concatenate([problem.by_free(probed), problem.by_flaw[:, :, readout]], axis=2)
     time = window.times / max(window.times[-1], window.first_time)
-    excluded = np.flatnonzero(np.diff(axes.matrix.tocsr().indptr) == 0)
-    others = sparse.csc_array(directions(window.regions)[:, excluded])
+    others = directions(window.regions)[:, axes.excluded] if len(axes.excluded) else None
     probes = Probes(others, columns, np.column_stack([time, (2 * time - 1) ** 2]))
-    return full_step(problem, probes), find_drift(
-        problem, axes.matrix[:, probed].toarray(), columns
-    )
+    return full_step(problem, probes), find_drift(problem, axes.columns(probed), columns)
 
 
 def _verdict(

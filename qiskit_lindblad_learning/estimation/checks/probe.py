@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.layout import full_layout
+from ..data.readout import measured_strings
 from ..fit.normal import inverse
 from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
 from ..forward.propagators.spectrum import COVARIANCE
 from ..forward.residuals import Residuals
-from ..regions.window import Window, runs
+from ..regions.window import Window
 
 # A test needs less of the surroundings than a value does, and there are many more tests.
 _MAX_STRINGS = 1000
@@ -78,6 +79,13 @@ def connected_generators(size: int) -> np.ndarray:
     return generators.toarray().reshape(4**size, 4**size, -1).astype(np.float32)
 
 
+@cache
+def _by_basis(size: int) -> np.ndarray:
+    """Return the generators' rows that each joint basis measures: (bases, w, parities, terms)."""
+    bases = np.arange(3**size)[:, None] // 3 ** np.arange(size) % 3
+    return connected_generators(size)[measured_strings(bases)[:, 1:]].swapaxes(1, 2).copy()
+
+
 def _predict(window: Window, quick: bool = False) -> Prediction:
     return trusted(window, slopes=False, max_strings=_MAX_STRINGS, quick=quick)
 
@@ -85,18 +93,30 @@ def _predict(window: Window, quick: bool = False) -> Prediction:
 def _test(prediction: Prediction, refitted: Linearization | None = None) -> Finding:
     window = prediction.window
     residuals = Residuals(prediction) if refitted is None else refitted.residuals
-    generators, order = connected_generators(len(window.qubits)), np.argsort(window.measured[:, -1])
-    measured = window.measured[order, 1:]
-    values = (prediction.values * window.times[:, None])[order].astype(np.float32)
-    slopes = np.empty((*measured.shape, generators.shape[2]), np.float32)
-    for same in runs(measured[:, -1]):
-        slopes[same] = (values[same] @ generators[measured[same.start]]).swapaxes(0, 1)
-    slopes = (residuals.whitener @ prediction.reading)[order].astype(np.float32) @ slopes
-    flat = slopes.reshape(-1, slopes.shape[2])
-    values, norm = residuals.values[order], np.einsum("ij,ij->j", flat, flat) + 1e-30
-    if refitted is not None:
+    weights = (residuals.whitener @ prediction.reading).astype(np.float32)
+    ends = prediction.values.astype(np.float32) * window.times[:, None].astype(np.float32)
+    tables, start = _by_basis(len(window.qubits)), 0
+    order = np.concatenate(list(window.by_basis.values()))
+    slopes = np.empty((len(order), *tables.shape[2:]), np.float32)
+    norm, score = np.zeros((2, slopes.shape[2]))
+    values, excess = residuals.values[order], max(residuals.chi_square - residuals.freedom, 1.0)
+    # One basis at a time, so that each array is used while it is still in the cache.
+    for basis, circuits in window.by_basis.items():
+        rows = slice(start, start := start + len(circuits))
+        ideal = ends.take(circuits, 0) @ tables[basis].reshape(ends.shape[1], -1)
+        np.matmul(weights.take(circuits, 0), ideal.reshape(slopes[rows].shape), out=slopes[rows])
+        flat = slopes[rows].reshape(-1, len(norm))
+        norm += np.einsum("ij,ij->j", flat, flat)
+        score += values[rows].ravel().astype(np.float32) @ flat
+    norm += 1e-30
+    if refitted is None:
+        # All that follows can only lower the z-score.
+        gain = float(np.max(score**2 / norm))
+        if gain < _SECOND_LOOK_Z**2 * residuals.dispersion:
+            return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)
+    else:
         columns, solved = _known(refitted, order)
-        cross = columns.T @ flat
+        cross = columns.T @ slopes.reshape(-1, len(norm))
         norm = np.maximum(norm - np.sum(cross * (solved @ cross), axis=0), _MIN_SHARE * norm)
         values = values - (columns @ (solved @ (values.ravel() @ columns))).reshape(values.shape)
     each = (values[:, None].astype(np.float32) @ slopes)[:, 0].astype(float)
@@ -108,7 +128,6 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
     left = each - shares / (shares.sum(axis=0) + 1e-30) * each.sum(axis=0)
     noise = np.maximum(norm * residuals.dispersion, np.sum(left**2, axis=0) / _SCATTER)
     gain, z = (float(np.max(spread * squares / scale)) for scale in (norm, noise))
-    excess = max(residuals.chi_square - residuals.freedom, 1.0)
     return Finding(z**0.5, gain / excess, window.complete)
 
 
@@ -127,4 +146,4 @@ def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.nd
         precision = np.append(precision, np.full(own.shape[2], problem.window.first_time**2))
     flat = columns[order].reshape(-1, len(precision)).astype(float)
     gram = flat.T @ flat
-    return flat, inverse(gram + np.diag(precision + 1e-9 * gram.diagonal()))
+    return flat, inverse(gram, precision + 1e-9 * gram.diagonal())

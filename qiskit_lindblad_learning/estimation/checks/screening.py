@@ -5,13 +5,15 @@ quantity factors into one array for each qubit. It only nominates pairs: two qub
 neighbour are correlated without any term between them.
 """
 
+import math
 from collections.abc import Callable
-from itertools import combinations_with_replacement
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.paulis import Support
+from ..data.dataset import Outcomes
 from ..data.readout import contrast, offset
 from ..regions.verdicts import Verdict
 from ..regions.window import Window
@@ -19,28 +21,40 @@ from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .probe import connected_generators
 
-# The sizes keep the arrays within about 100 MB.
-_BLOCK_QUBITS = 160
-_CHUNK_CIRCUITS = 512
+# The qubits are cut into blocks, and each job takes two. These sizes keep a job within 100 MB, and
+# its innermost arrays in the cache. Below the last one, a single job is quicker than three.
+_MAX_BLOCK = 160
+_CHUNK_CIRCUITS = 96
+_MIN_BLOCK = 32
 
 # Early, middle and late circuits have different second moments.
 _TIME_BINS = 3
 
 
-class _Features(NamedTuple):
-    """Arrays shaped (circuits, qubits, ...), with a qubit's (v, w) as one index of 16."""
+class _Block(NamedTuple):
+    """Some qubits' data. Arrays end in the circuits."""
 
     qubits: tuple[int, ...]
-    #: How an entry moves the qubit's centred outcome, in units of that outcome's spread.
-    seen: np.ndarray
-    #: How it enters when only the other qubit's outcome is looked at.
-    unseen: np.ndarray
-    centre: np.ndarray
+    outcomes: Outcomes
+    shots: np.ndarray
+    times: np.ndarray
+    #: Each qubit's expected (1, <X>, <Y>, <Z>).
+    bloch: np.ndarray
+    #: How each of those moves its centred outcome, in units of that outcome's spread.
+    measured: np.ndarray
     spread: np.ndarray
-    #: The mean outcome's residual, in the same units, over its excess variance.
+    #: Its share of ones, and how far the mean eigenvalue is from the centre taken.
+    ones: np.ndarray
+    off_centre: np.ndarray
+    #: The mean outcome's residual, in units of the spread, over its excess variance.
     residual: np.ndarray
     #: That excess variance, for each qubit.
     dispersion: np.ndarray
+
+    def seen(self, circuits: slice) -> np.ndarray:
+        """Return how each entry (v, w) moves the outcome, shaped (qubits, 16, circuits)."""
+        both = self.measured[:, :, None, circuits] * self.bloch[:, None, :, circuits]
+        return both.reshape(len(self.qubits), 16, -1)
 
 
 def screen_pairs(
@@ -53,92 +67,98 @@ def screen_pairs(
 ) -> dict[Support, float]:
     """Return the z-score of each pair above ``min_z``, given each qubit's expected ``vectors``."""
     data = model.data
-    circuits = np.flatnonzero((data.times > 0) & (data.times <= horizon))
-    if len(circuits) < _TIME_BINS:
+    circuits = slice(*np.searchsorted(data.times, [0, horizon], side="right"))
+    if circuits.stop - circuits.start < _TIME_BINS:
         return {}
-    blocks = []
-    for start in range(0, len(among), _BLOCK_QUBITS):
-        qubits = among[start : start + _BLOCK_QUBITS]
-        windows = (model.window((qubit,), horizon) for qubit in qubits)
-        # A qubit that cannot be predicted counts as mixed. Its own regions report the failure.
-        mixed = np.tile(np.eye(4, dtype=np.float32)[0], (circuits[-1] + 1, 1))
-        each = [mixed if isinstance(v, Verdict) else v for v in workers.map(vectors, windows)]
-        bloch = np.stack(each, axis=1)[circuits]
-        blocks.append(_features(model, qubits, circuits, bloch))
+    windows = (model.window((qubit,), horizon) for qubit in among)
+    # A qubit that cannot be predicted counts as mixed. Its own regions report the failure.
+    mixed = np.tile(np.eye(4, dtype=np.float32)[0], (circuits.stop, 1))
+    each = [mixed if isinstance(v, Verdict) else v for v in workers.map(vectors, windows)]
+    count = max(math.ceil(len(among) / _MAX_BLOCK), 1 + (len(among) >= 2 * _MIN_BLOCK))
+    blocks = [
+        _block(model, tuple(among[i] for i in some), circuits, [each[i] for i in some])
+        for some in np.array_split(np.arange(len(among)), count)
+    ]
+    jobs = [*combinations(blocks, 2), *zip(blocks, blocks)]
     found: dict[Support, float] = {}
-    for left, right in combinations_with_replacement(blocks, 2):
-        z = _largest_z(model, circuits, left, right)
+    for (left, right), z in zip(jobs, workers.map(_largest_z, jobs, large=True)):
+        assert not isinstance(z, Verdict)
         for i, j in np.argwhere(z > min_z):
             if left.qubits[i] < right.qubits[j]:
                 found[left.qubits[i], right.qubits[j]] = float(z[i, j])
     return found
 
 
-def _features(
-    model: WorkingModel, qubits: tuple[int, ...], circuits: np.ndarray, bloch: np.ndarray
-) -> _Features:
+def _block(
+    model: WorkingModel, qubits: tuple[int, ...], circuits: slice, vectors: list[np.ndarray]
+) -> _Block:
     data, errors = model.data, np.array([model.readout(qubit) for qubit in qubits])
-    shots = data.shots[circuits, None]
-    measured = np.eye(4)[data.basis(qubits)[circuits] + 1] * contrast(errors)[:, None]
-    signal = np.sum(measured * bloch, axis=2)
-    measured[:, :, 0] = -signal
-    expected = offset(errors) + signal
-    spread = np.sqrt(np.maximum(1 - expected**2, 0.03))
-    means = np.column_stack([data.counts((qubit,))[circuits] @ [1, -1] for qubit in qubits]) / shots
-    residual = (means - expected) / spread
-    dispersion = np.mean(shots * residual**2, axis=0).clip(min=1)
-    seen = (measured / spread[:, :, None]).astype(np.float32)[..., None] * bloch[:, :, None]
+    shots, bloch = data.shots[circuits], np.array([each[circuits].T for each in vectors])
+    along = data.basis(qubits)[circuits].T[:, None] + 1 == np.arange(4)[:, None]
+    measured = along * contrast(errors).astype("f")[:, None, None]
+    signal = np.sum(measured * bloch, axis=1)
+    measured[:, 0] = -signal
+    expected = offset(errors)[:, None] + signal
+    spread = np.sqrt(np.maximum(1 - expected**2, 0.03)).astype("f")
+    ones = data.ones(qubits)[circuits].T
+    gap = 1 - 2 * ones - expected
+    dispersion = np.mean(shots * (gap / spread) ** 2, axis=1).clip(min=1)
     # Centring on the observed means keeps one qubit's misfit out of the correlations.
-    centre = np.where(shots > 20, means, expected)
-    arrays = centre, spread, residual / dispersion, dispersion
-    unseen = np.pad(bloch, ((0, 0), (0, 0), (0, 12)))
-    return _Features(
-        qubits, seen.reshape(*signal.shape, 16), unseen, *(a.astype(np.float32) for a in arrays)
+    arrays = (
+        *(shots, data.times[circuits], bloch, measured / spread[:, None], spread, ones),
+        *(gap * (shots <= 20), gap / spread / dispersion[:, None], dispersion),
     )
+    return _Block(qubits, data.outcomes(qubits, circuits), *(a.astype("f") for a in arrays))
 
 
-def _scores(
-    model: WorkingModel, circuits: np.ndarray, left: _Features, right: _Features
-) -> np.ndarray:
-    """Return the score of each generator entry, shaped (left qubits, 16, right qubits, 16)."""
-    data = model.data
-    weight = (data.shots * data.times)[circuits, None].astype(np.float32)
-    own = [f.seen * (weight * f.residual)[:, :, None] for f in (left, right)]
-    scores = np.tensordot(own[0], right.unseen, (0, 0)) + np.tensordot(left.unseen, own[1], (0, 0))
-    for start in range(0, len(circuits), _CHUNK_CIRCUITS):
+def _scores(left: _Block, right: _Block) -> np.ndarray:
+    """Return the score of each generator entry, shaped (left, right, right's 16, left's 16)."""
+    weight, same = left.shots * left.times, left.qubits == right.qubits
+    scores = np.zeros((len(left.qubits), len(right.qubits), 16, 16), np.float32)
+    # Where only one qubit's outcome is looked at, the other enters by its entries (0, w).
+    for own, other, axes in ((left, right, (0, 2, 3, 1)), (right, left, (2, 0, 1, 3))):
+        seen = own.seen(slice(None)) * (weight * own.residual)[:, None]
+        part = np.tensordot(seen, other.bloch, (2, 2)).transpose(axes)
+        scores[:, :, : part.shape[2], : part.shape[3]] += part
+    for start in range(0, len(weight), _CHUNK_CIRCUITS):
         chunk = slice(start, start + _CHUNK_CIRCUITS)
-        rows = range(len(circuits))[chunk]
-        joint = np.empty((len(left.qubits), len(rows), len(right.qubits)), np.float32)
-        for row in rows:
-            first = _centred(model, circuits[row], row, left)
-            second = first if right is left else _centred(model, circuits[row], row, right)
-            joint[:, row - start] = weight[row] * (first @ second.T)
-        for i, correlation in enumerate(joint):
-            later = slice(i + 1 if right is left else 0, None)
-            partners = right.seen[chunk, later] * correlation[:, later, None]
-            scores[i, :, later] += np.tensordot(left.seen[chunk, i], partners, (0, 0))
+        firsts = left.seen(chunk) * (weight[chunk] / left.spread[:, chunk])[:, None]
+        seconds = right.seen(chunk) / right.spread[:, None, chunk]
+        for i, covariance in enumerate(_covariances(left, right, chunk)):
+            later = slice((i + 1) * same, None)
+            partners = (seconds[later] * covariance[later, None]).reshape(-1, firsts.shape[2])
+            scores[i, later] += (partners @ firsts[i].T).reshape(-1, 16, 16)
     return scores
 
 
-def _centred(model: WorkingModel, circuit: int, row: int, features: _Features) -> np.ndarray:
-    signs, frequencies = model.data.outcomes(circuit, features.qubits)
-    signs -= features.centre[row, :, None]
-    return signs * np.sqrt(frequencies, dtype=np.float32) / features.spread[row, :, None]
+def _covariances(left: _Block, right: _Block, circuits: slice) -> np.ndarray:
+    """Return the mean product of the centred outcomes, shaped (left, right, circuits)."""
+    rows = range(len(left.shots))[circuits]
+    both = np.empty((len(rows), len(left.qubits), len(right.qubits)), np.float32)
+    for row, out in zip(rows, both):
+        first = left.outcomes.of(row)
+        second = first if left.qubits == right.qubits else right.outcomes.of(row)
+        np.matmul(first, second.T, out=out)
+    result = np.multiply(both.transpose(1, 2, 0), 4 / left.shots[circuits], order="C")
+    result -= 4 * left.ones[:, None, circuits] * right.ones[:, circuits]
+    if left.off_centre.any():
+        result += left.off_centre[:, None, circuits] * right.off_centre[:, circuits]
+    return result
 
 
-def _largest_z(
-    model: WorkingModel, circuits: np.ndarray, left: _Features, right: _Features
-) -> np.ndarray:
+def _largest_z(job: tuple[_Block, _Block]) -> np.ndarray:
     """Return the largest z-score over the terms of each pair, shaped (left, right)."""
-    scores = _scores(model, circuits, left, right).transpose(1, 3, 0, 2).copy()
-    weight = (model.data.shots * model.data.times**2)[circuits]
+    left, right = job
+    scores = _scores(left, right).transpose(3, 2, 0, 1).copy()
+    weight = left.shots * left.times**2
     # Two qubits' settings are independent, so at similar times second moments factor.
     firsts, seconds = [], []
-    for rows in np.array_split(np.arange(len(circuits)), _TIME_BINS):
+    for some in np.array_split(np.arange(len(weight)), _TIME_BINS):
+        rows = slice(some[0], some[-1] + 1)
         total = float(weight[rows].sum())
-        share = (weight[rows] / total).astype(np.float32)
         (seen, unseen), (other_seen, other_unseen) = (
-            [_moment(array[rows], share) for array in (f.seen, f.unseen)] for f in (left, right)
+            [_moment(array, weight[rows] / total) for array in (b.seen(rows), b.bloch[..., rows])]
+            for b in job
         )
         firsts += [total * seen, total * seen / left.dispersion, total * unseen]
         seconds += [other_seen, other_unseen, other_seen / right.dispersion]
@@ -160,5 +180,7 @@ def _largest_z(
 
 def _moment(features: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Return each qubit's mean outer product, shaped (16, 16, qubits)."""
-    by_qubit = features.transpose(1, 2, 0)
-    return (by_qubit * share @ by_qubit.transpose(0, 2, 1)).transpose(1, 2, 0)
+    moments = np.zeros((16, 16, len(features)), np.float32)
+    size = features.shape[1]
+    moments[:size, :size] = (features * share @ features.swapaxes(1, 2)).transpose(1, 2, 0)
+    return moments

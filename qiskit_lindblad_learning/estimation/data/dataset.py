@@ -1,21 +1,41 @@
 """All circuits of a run, from which any few qubits' counts are quickly taken."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...model.paulis import Support
-from .records import Record
+
+# The workers need no reader of records, and start sooner without its pandas.
+if TYPE_CHECKING:
+    from .records import Record
 
 # Records count as sorted if a time or a setting explains this share of the variance of their
 # position. In a shuffled run of 20 circuits or more it explains far less.
 _MAX_SORTED_SHARE = 0.3
 
 
+class Outcomes(NamedTuple):
+    """The outcomes of some circuits, end to end."""
+
+    #: Packed, and shaped (qubits, outcomes / 8).
+    bits: np.ndarray
+    counts: np.ndarray
+    starts: np.ndarray
+
+    def of(self, circuit: int) -> np.ndarray:
+        """Return one circuit's bits times the root of their counts, shaped (qubits, outcomes)."""
+        start, stop = self.starts[circuit : circuit + 2]
+        bits = np.unpackbits(self.bits[:, start // 8 : stop // 8], axis=1).astype(np.float32)
+        bits *= np.sqrt(self.counts[start:stop])
+        return bits
+
+
 class Dataset:
     """Circuits sorted by time. Times are in units of the last one, ``time_scale``."""
 
-    def __init__(self, records: Sequence[Record], qubits: Sequence[int]):
+    def __init__(self, records: Sequence["Record"], qubits: Sequence[int]):
         self.qubits = tuple(sorted(qubits))
         self._column = {qubit: column for column, qubit in enumerate(qubits)}
         times = np.array([record.time for record in records])
@@ -27,20 +47,23 @@ class Dataset:
         #: The earliest time after 0.
         self.first_time = float(self.times[self.times > 0].min(initial=1.0))
         self.shots = np.array([record.counts.sum() for record in records])
-        self._prep = np.array([record.prep for record in records])
-        self._basis = np.array([record.basis for record in records])
+        self._prep = np.array([record.prep for record in records], order="F")
+        self._basis = np.array([record.basis for record in records], order="F")
         #: When each circuit ran, from -1 to 1; all zero if the order given cannot show drift.
         self.position = np.linspace(-1, 1, len(order))[order]
         self.position *= self._is_interleaved()
-        self.frame = np.array([record.frame for record in records])
+        self.frame = np.array([record.frame for record in records], np.int32)
+        #: Counts the runs of circuits with one time and frame, in the order that windows have.
+        both = self.times + 1j * self.frame
+        self._group = np.unique(both, return_inverse=True)[1]
         unknown = np.full((len(qubits), 2), np.nan)
-        self._trend = np.array(
-            [unknown if r.trend is None else r.trend for r in records], np.float32
-        )
+        trends = [unknown if r.trend is None else r.trend for r in records]
+        known = any(record.trend is not None for record in records)
+        self._trend = np.array(trends, np.float32) if known else None
         self._bits = np.hstack([record.bits for record in records])
         self._weights = np.concatenate([record.counts for record in records])
         self._starts = np.cumsum([0, *(len(record.counts) for record in records)])
-        self._single = np.packbits(self._weights == 1)
+        self._single = np.packbits(self._weights == 1).view(np.uint64)
         where = np.flatnonzero((self._weights != 1) & (self._weights > 0))
         self._repeated = np.array([np.packbits(np.unpackbits(row)[where]) for row in self._bits])
         self._repeated_weights = self._weights[where]
@@ -60,7 +83,9 @@ class Dataset:
         if qubits not in self._counts:
             columns = self._columns(qubits)
             repeated = np.unpackbits(self._repeated[columns], 1, len(self._repeated_weights))
-            counts = self._once_each(self._bits[columns]) + self._beyond_once(repeated)
+            counts = self._once_each(self._bits[columns].view(np.uint64)) + self._beyond_once(
+                repeated
+            )
             # A triple's are asked for once, and a device has many.
             if len(qubits) > 2:
                 return counts
@@ -72,22 +97,28 @@ class Dataset:
         counts = np.array([self.counts((qubit,))[:, 1] for qubit in qubits])
         return (counts.reshape(len(qubits), len(self.shots)) / self.shots).T
 
-    def trend(self, qubits: Sequence[int]) -> np.ndarray:
+    def trend(self, qubits: Sequence[int]) -> np.ndarray | None:
         """Return ``Record.trend``, shaped (circuits, qubits, 2); NaN where it is not known."""
-        return self._trend[:, self._columns(qubits)]
+        return None if self._trend is None else self._trend[:, self._columns(qubits)]
 
-    def outcomes(self, circuit: int, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Return one circuit's eigenvalues shaped (qubits, outcomes), and their frequencies."""
-        start, stop = self._starts[circuit : circuit + 2]
-        bits = np.unpackbits(self._bits[self._columns(qubits), start // 8 : stop // 8], axis=1)
-        return 1 - 2 * bits.astype(np.float32), self._weights[start:stop] / self.shots[circuit]
+    def order(self, qubits: Sequence[int], horizon: float) -> np.ndarray:
+        """Return the circuits up to a time, sorted by time, frame and the qubits' joint basis."""
+        keys = self._group * 3 ** len(qubits) + self.basis(qubits) @ 3 ** np.arange(len(qubits))
+        keys = keys[: np.searchsorted(self.times, horizon, side="right")]
+        return np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
+
+    def outcomes(self, qubits: Sequence[int], circuits: slice) -> "Outcomes":
+        """Return every outcome of some circuits on many qubits."""
+        starts = self._starts[circuits.start : circuits.stop + 1]
+        bits = self._bits[self._columns(qubits), starts[0] // 8 : starts[-1] // 8]
+        return Outcomes(bits, self._weights[starts[0] : starts[-1]].astype("f"), starts - starts[0])
 
     def _once_each(self, bits: np.ndarray) -> np.ndarray:
-        """Count the outcomes seen just once, which on many qubits is all, eight to a byte."""
+        """Count the outcomes seen just once, which on many qubits is all, 64 at a time."""
         masks = self._single[None]
         for row in bits:
             masks = np.vstack([masks & ~row, masks & row])
-        return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 8, 1, np.int32).T
+        return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 64, 1, np.int32).T
 
     def _beyond_once(self, bits: np.ndarray) -> np.ndarray:
         """Add up the counts of all other outcomes."""

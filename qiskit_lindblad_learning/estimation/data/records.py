@@ -29,7 +29,8 @@ class Record(NamedTuple):
     prep: np.ndarray
     #: Positions in ``BASES``.
     basis: np.ndarray
-    #: The outcomes seen, shaped (qubits, outcomes / 8): packed bits, padded with zeros.
+    #: The outcomes seen, shaped (qubits, outcomes / 8): packed bits, padded with zeros to whole
+    #: words of 64.
     bits: np.ndarray
     #: How often each was seen, padded likewise.
     counts: np.ndarray
@@ -132,15 +133,12 @@ def _read(name: str, entry: Mapping[str, Any], width: int, spelling: Spelling) -
     if isinstance(frame, float) and frame.is_integer():
         frame = int(frame)
     bits = spelling.bits(f"{name}['counts']", list(entry["counts"]))
-    counts = np.array(list(entry["counts"].values()), float)
-    return Record(
-        time,
-        prep,
-        basis,
-        np.packbits(bits.T[::-1].copy(), axis=1),
-        np.pad(counts, (0, -len(counts) % 8)),
-        checks.integer(f"{name}['frame']", frame, 0),
-    )
+    counts = np.zeros(len(bits) + -len(bits) % 64)
+    counts[: len(bits)] = np.fromiter(entry["counts"].values(), float, len(bits))
+    padded = np.zeros((width, len(counts)), np.uint8)
+    padded[::-1, : len(bits)] = bits.T
+    frame = checks.integer(f"{name}['frame']", frame, 0)
+    return Record(time, prep, basis, np.packbits(padded, axis=1), counts, frame)
 
 
 def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndarray:
@@ -150,6 +148,11 @@ def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndar
         text = plain_label(label).upper() if alphabet == BASES else plain_label(label)
     elif width == 1 and as_number(label) is not None:
         text = str(as_number(label))
+    if set(text) <= set(alphabet) and len(text) == (width or len(text)) > 0:
+        places = text.encode().translate(
+            bytes.maketrans(alphabet.encode(), bytes(range(len(alphabet))))
+        )
+        return np.frombuffer(places[::-1], np.uint8)
     # As numbers, the preparations 01 and +1 are both 1, and nothing can tell them apart again.
     as_a_number = alphabet == STATES and re.fullmatch(r"-?[01]+(\.0)?|[#=].*", str(label).strip())
     hint = (
@@ -158,11 +161,7 @@ def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndar
     ) * bool(as_a_number)
     if not text or not set(text) <= set(alphabet):
         raise ValueError(f"{name} must use the letters {' '.join(alphabet)}, got {label!r}{hint}")
-    if width is not None and len(text) != width:
-        raise ValueError(
-            f"{name} must have {width} letters, one for each qubit, got {label!r}{hint}"
-        )
-    return np.array([alphabet.index(letter) for letter in reversed(text)], np.uint8)
+    raise ValueError(f"{name} must have {width} letters, one for each qubit, got {label!r}{hint}")
 
 
 def _ones(record: Record) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from ...design.nodes import endpoint_weights
 from ..data.readout import contrast
 from ..forward.transfer import transfer_matrices
-from ..regions.local import NUM_GROUPS, LocalEstimate, group_of, readout_keys
+from ..regions.local import NUM_GROUPS, LocalEstimate, group_of, readout_keys, shared_values
 from ..regions.verdicts import Kind, Verdict
 from ..regions.window import Window
 from .shadows import Shadows
@@ -42,12 +42,17 @@ def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
     to_sums = layout.to_sums @ layout.from_generator
     sums = _combine(window, shadows, slope, to_sums, unmeasured * UNMEASURED / window.first_time)
     errors = _combine(window, shadows, level, _readout_map(readout), 0.0 * unmeasured)
+    covariance = linalg.block_diag(
+        sums[1], errors[1] + np.eye(readout.size) * (not window.complete)
+    )
+    shared = shared_values(window, len(covariance))
     estimate = LocalEstimate.of(
         window,
         readout_keys(window.qubits),
         np.append(sums[0], readout.ravel() + errors[0]),
-        linalg.block_diag(sums[1], errors[1] + np.eye(readout.size) * (not window.complete)),
-        np.hstack([sums[2], errors[2]]),
+        covariance.diagonal().copy(),
+        covariance[np.ix_(shared, shared)],
+        np.hstack([sums[2], errors[2]])[:, shared],
     )
     jump = largest_change(shadows)[shadows.times > 0][:1].sum()
     tail = max(_coefficient(shadows, degree, degree), _coefficient(shadows, degree, degree - 1) / 2)

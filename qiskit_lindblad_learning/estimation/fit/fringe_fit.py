@@ -110,7 +110,10 @@ class FringeFit:
         turn = np.exp(1j * offset + (1j * detuning - root**2 - spread**2 * times / 2) * times)
         whole = contrast * turn * beat
         by_time = [turn * beat, 1j * whole, 1j * times * whole, -2 * root * times * whole]
-        by_time += [-spread * times**2 * whole, -contrast * times * np.sin(splitting * times) * turn]
+        by_time += [
+            -spread * times**2 * whole,
+            -contrast * times * np.sin(splitting * times) * turn,
+        ]
         slopes = np.stack([whole, *by_time], axis=1).take(self._node, 2)
         rest = self._phase
         if len(self._relaxation):
@@ -132,7 +135,10 @@ class FringeFit:
         """Return each neighbour's factor, and the slopes of the logarithm of their product."""
         count, unknown = len(self._relaxation), self._unknown
         numbers = np.empty((3, 2 + bool(len(unknown)), len(values), count, 1))
-        numbers[0, ..., 0], numbers[1:] = values[:, :count], self._relaxation.T[:, None, None, :, None]
+        numbers[0, ..., 0], numbers[1:] = (
+            values[:, :count],
+            self._relaxation.T[:, None, None, :, None],
+        )
         numbers[1:, :, :, unknown, 0] = values[:, count:] ** 2
         numbers[0, 1] += _STEP
         numbers[1:, 2:] += _STEP

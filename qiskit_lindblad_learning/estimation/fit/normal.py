@@ -1,7 +1,6 @@
 """The normal equations of a linearised problem."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,32 +11,42 @@ from ..regions.local import grouping
 # Up to this many columns it is cheaper to combine the entries before their products than after.
 _FEW_COLUMNS = 100
 
-
-class NormalEquations(NamedTuple):
-    """Over some combinations of entries, then the flaws, then any further columns."""
-
-    gram: np.ndarray
-    #: Each group of circuits' part of the score, shaped (groups, columns).
-    scores: np.ndarray
+# This many rows are transposed at once, which stay in the cache.
+_STRIP = 128
 
 
 def normal_equations(
     problem: Linearization, directions: sparse.csc_array, further: Sequence[np.ndarray] = ()
-) -> NormalEquations:
-    """``further`` holds more slopes, each shaped (circuits, parities, columns)."""
-    few = directions.shape[1] <= _FEW_COLUMNS
-    own = [problem.by_entry.times(directions.toarray())] if few else []
-    design = np.concatenate([*own, problem.by_flaw, *further], axis=2, dtype=float)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix and the score of some combinations of entries, and then the flaws.
+
+    ``further`` holds more slopes to follow those, each shaped (circuits, parities, columns).
+    """
+    count = directions.shape[1]
+    own = [problem.by_entry.times(directions.toarray())] if count <= _FEW_COLUMNS else []
+    parts = [*own, problem.by_flaw, *further, problem.residuals.values[:, :, None]]
+    design = np.concatenate(parts, axis=2, dtype=float)
     flat = design.reshape(-1, design.shape[2])
     gram = flat.T @ flat
-    scores = grouping(problem.window.circuits, problem.residuals.values) @ flat
-    if few:
-        return NormalEquations(gram, scores)
-    square, cross, by_group = (directions.T @ part for part in problem.by_entry.products(design))
-    square = directions.T @ np.ascontiguousarray(square.T)
-    return NormalEquations(
-        np.block([[square, cross], [cross.T, gram]]), np.hstack([by_group.T, scores])
-    )
+    if own:
+        return gram[:-1, :-1], gram[-1, :-1]
+    square, cross = problem.by_entry.products(design)
+    rows, whole = directions.T, np.empty((count + len(gram) - 1,) * 2)
+    cross, rows = rows @ cross, rows.astype(square.dtype)
+    square = rows @ square
+    for start in range(0, count, _STRIP):
+        strip = slice(start, min(start + _STRIP, count))
+        whole[strip, :count] = (rows @ square[strip].T).T
+    whole[count:, count:] = gram[:-1, :-1]
+    whole[:count, count:], whole[count:, :count] = cross[:, :-1], cross[:, :-1].T
+    return whole, np.append(cross[:, -1], gram[-1, :-1])
+
+
+def scores_by_group(problem: Linearization) -> np.ndarray:
+    """Return each group of circuits' part of the score, shaped (parameters, groups)."""
+    each = np.einsum("cp,cpf->cf", problem.residuals.values.astype("f"), problem.by_flaw)
+    by_entry = problem.directions.T.astype("f") @ problem.by_entry.scores_by_group()
+    return np.vstack([by_entry, (grouping(problem.window.circuits) @ each).T])
 
 
 def with_priors(problem: Linearization, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -47,10 +56,23 @@ def with_priors(problem: Linearization, count: int) -> tuple[np.ndarray, np.ndar
     return np.pad(precision, (count, 0)), np.pad(score, (count, 0))
 
 
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    """Invert a positive definite matrix."""
-    scale = np.outer(*[1 / np.sqrt(matrix.diagonal())] * 2)
-    if not np.isfinite(scaled := matrix * scale).all():
+def inverse(matrix: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray:
+    """Invert a matrix that is positive definite once ``added`` is on its diagonal.
+
+    A triple's takes 130 MB, so all the work is done in one copy.
+    """
+    scale = 1 / np.sqrt(matrix.diagonal() + added)
+    result = np.multiply(matrix, scale, order="C")
+    result *= scale[:, None]
+    if not np.isfinite(result).all():
         raise np.linalg.LinAlgError("the normal matrix is not finite")
-    upper, _ = linalg.lapack.dpotri(linalg.cholesky(scaled, check_finite=False))
-    return (upper + np.triu(upper, 1).T) * scale
+    np.fill_diagonal(result, 1.0)
+    factor = linalg.cholesky(result.T, lower=True, overwrite_a=True, check_finite=False)
+    result = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+    result *= scale
+    result *= scale[:, None]
+    for start in range(0, len(result), _STRIP):
+        strip = slice(start, start + _STRIP)
+        result[start + _STRIP :, strip] = result[strip, start + _STRIP :].T
+        result[strip, strip] += np.triu(result[strip, strip], 1).T
+    return result

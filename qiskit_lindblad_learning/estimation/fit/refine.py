@@ -132,9 +132,9 @@ def _propose(problem: Linearization) -> _Proposal:
     window, residuals, layout = problem.window, problem.residuals, problem.window.layout
     columns = _candidates(problem)
     count, lead, free = len(columns), problem.axes.lead[columns], problem.free[columns]
-    gram, scores = normal_equations(problem, problem.directions[:, columns])
+    gram, from_data = normal_equations(problem, problem.directions[:, columns])
     precision, score = with_priors(problem, count)
-    gram, score = gram + np.diag(precision), score + scores.sum(axis=0)
+    gram, score = gram + np.diag(precision), score + from_data
 
     # Damping bounds the step along directions that the data does not fix: to half a radian by
     # the time `reach`, and to a tenth of a flaw's range.
@@ -207,8 +207,8 @@ def _selection_variance(problem: Linearization, explained: float, size: int) -> 
 
 def _candidates(problem: Linearization) -> np.ndarray:
     """Return the active terms, the likely ones, and those that the residuals point to."""
-    score, norm = problem.by_entry.screening()
-    z = np.abs(score @ problem.directions) / np.sqrt(norm @ problem.directions.power(2) + 1e-30)
+    (score, norm), rows = problem.by_entry.screening(), problem.directions.T
+    z = np.abs(rows @ score) / np.sqrt(rows.power(2) @ norm + 1e-30)
     axes = problem.axes
     certain = (problem.free != 0) | (problem.window.layout.weight[axes.lead] == 1) | axes.usual
     best = np.argsort(-np.where(certain, 0.0, z), kind="stable")[:_MAX_NEW_CANDIDATES]
@@ -224,7 +224,7 @@ def _doubts(
     used = (solution != 0) | np.pad(problem.axes.usual[columns], (0, len(problem.keys)))
     covariance, matrix = (
         inverse(gram[np.ix_(used, used)]),
-        problem.axes.matrix[:, columns].toarray(),
+        problem.axes.columns(columns),
     )
     blind = {q for q, seen in zip(window.qubits, readable(window.readout)) if not seen}
     doubts = {}

@@ -4,8 +4,10 @@ Where the model commutes with Z, each parity depends on only a few rows of the g
 of a pair's entries, and an eighth of a triple's. Leaving out the zeros saves most of the work.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from .residuals import Residuals
 # The most slopes that are kept: 256 MB.
 _CACHE_SIZE = 2**26
 
-# A triple's dense slopes are 16 times as wide as a pair's, and single precision halves their time.
-_MAX_DOUBLE_WIDTH = 2000
+#: A triple has 16 times a pair's entries, and above this many their products have single precision.
+MAX_DOUBLE_SIZE = 2000
 
 
 class EntrySlopes:
@@ -51,29 +53,48 @@ class EntrySlopes:
                 norm[entries] += squares[circuits, parities].ravel() @ _flat(values) ** 2
         return score, norm
 
-    def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return J^T J, J^T times whitened ``columns``, and each group of circuits' score."""
-        half, cross = np.zeros((self._size,) * 2), np.zeros((self._size, columns.shape[2]))
-        scores = np.zeros((self._size, NUM_GROUPS))
-        pulled, residuals = self._pulled(columns), self._pulled(self._residuals.values[:, :, None])
-        metric, rows = self._pulled(self._weights), self._prediction.window.circuits
+    def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return J^T J, and J^T times whitened ``columns``."""
+        precision = np.float32 if self._size > MAX_DOUBLE_SIZE else float
+        pulled, metric = self._pulled(columns), self._pulled(self._weights).astype(precision)
+        cross = np.zeros((self._size, columns.shape[2]))
+        # Few sets of entries occur, so their products are summed before they are put in place.
+        sets: dict[bytes, np.ndarray] = {}
+        sums: dict[tuple[bytes, bytes], Any] = defaultdict(float)
         for circuits, pieces in self._blocks():
-            wide = len(pieces[0].entries) > _MAX_DOUBLE_WIDTH
-            each = [p._replace(values=p.values if wide else p.values.astype(float)) for p in pieces]
+            each = [p._replace(values=p.values.astype(precision, copy=False)) for p in pieces]
+            own, others = metric.take(circuits, 0), pulled.take(circuits, 0)
             for parities, entries, values in each:
                 if values.shape[1] == 1:
-                    whitened = np.sqrt(metric[circuits, parities, parities]) * values
+                    whitened = np.sqrt(own[:, parities, parities] / 2) * values
                 else:
-                    whitened = self._weights[circuits].astype(values.dtype) @ values
-                _add(half, entries, entries, _flat(whitened).T @ _flat(whitened) / 2)
-                others = _flat(pulled[circuits, parities]).astype(values.dtype, copy=False)
-                cross[entries] += _flat(values).T @ others
-                groups = grouping(rows[circuits], residuals[circuits, parities, 0])
-                scores[entries] += (groups @ _flat(values)).T
+                    whitened = (self._weights[circuits] / 2**0.5).astype(precision) @ values
+                sets[name := entries.tobytes()] = entries
+                sums[name, name] += _flat(whitened).T @ _flat(whitened)
+                cross[entries] += _flat(values).T @ _flat(others[:, parities]).astype(
+                    precision, copy=False
+                )
             for first, second in combinations(each, 2):
-                weighted = metric[circuits, first.parities, second.parities] * second.values
-                _add(half, first.entries, second.entries, _flat(first.values).T @ _flat(weighted))
-        return half + half.T, cross, scores
+                weighted = own[:, first.parities, second.parities] * second.values
+                names = first.entries.tobytes(), second.entries.tobytes()
+                sums[names] += _flat(first.values).T @ _flat(weighted)
+        square = np.zeros((self._size,) * 2, precision)
+        while sums:
+            (left, right), part = sums.popitem()
+            _add(square, sets[left], sets[right], part)
+            _add(square, sets[right], sets[left], part.T)
+        return square, cross
+
+    def scores_by_group(self) -> np.ndarray:
+        """Return each group of circuits' part of each entry's score, shaped (entries, groups)."""
+        scores = np.zeros((self._size, NUM_GROUPS), np.float32)
+        pulled = self._pulled(self._residuals.values[:, :, None]).astype(np.float32)
+        for circuits, pieces in self._blocks():
+            groups = grouping(self._prediction.window.circuits[circuits])
+            for parities, entries, values in pieces:
+                each = np.einsum("cp,cpe->ce", pulled[circuits, parities, 0], values)
+                scores[entries] += (groups @ each).T
+        return scores
 
     def _pulled(self, columns: np.ndarray) -> np.ndarray:
         return self._weights.swapaxes(1, 2) @ columns

@@ -3,11 +3,12 @@
 The parameter vector holds the free combinations of the coefficients, and then each flaw's numbers.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
+from ..regions.freedom import Axes
 from ..regions.window import Key, Window
 from .entries import EntrySlopes
 from .flaws import FLAWS, Flaw, Parameter
@@ -29,7 +30,7 @@ class Linearization:
         window, self.residuals = self.window, Residuals(prediction)
         self.axes = window.freedom.axes(window.qubits, window.regions)
         #: From the free combinations to generator entries.
-        self.directions = sparse.csc_array(directions(window.regions) @ self.axes.matrix)
+        self.directions = _directions(self.axes)
         #: The free combinations' values.
         self.free = self.axes.matrix.T @ window.theta
         self.free[np.abs(self.free) < 1e-12] = 0
@@ -69,3 +70,8 @@ class Linearization:
         """Return the flaws that show in the size of the residuals."""
         each = (flaw.from_scatter(self.prediction, self.residuals.of_shots) for flaw in FLAWS)
         return {key: value for found in each for key, value in found.items()}
+
+
+@lru_cache(256)
+def _directions(axes: Axes) -> sparse.csc_array:
+    return sparse.csc_array(directions(tuple(axes.layout.regions)) @ axes.matrix)

@@ -1,10 +1,9 @@
 """The gap between a window's counts and a prediction, in units of the noise."""
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from .flaws import FLAWS
-from .prediction import Prediction
+from .prediction import Prediction, walsh
 
 # An outcome's variance is at least that of a third of a count, or of this probability if less.
 _RARE = 3e-3
@@ -51,10 +50,10 @@ class Residuals:
 
     def _weigh(self, variance: np.ndarray, prediction: Prediction) -> None:
         size = variance.shape[1]
-        walsh = hadamard(size)[:, 1:] / size
-        precision = np.tensordot(self._shots / variance, walsh[:, :, None] * walsh[:, None], 1)
+        signs = walsh(size.bit_length() - 1)[:, 1:] / size
+        precision = np.tensordot(self._shots / variance, signs[:, :, None] * signs[:, None], 1)
         #: The whitener of the shot noise alone.
-        self.of_shots = self.whitener = np.linalg.cholesky(precision).swapaxes(1, 2)
+        self.of_shots = self.whitener = np.linalg.cholesky(precision, upper=True)
         if self._scatter:
             extra = self.of_shots @ np.stack(self._scatter, axis=2)
             total = np.linalg.cholesky(np.eye(size - 1) + extra @ extra.swapaxes(1, 2))

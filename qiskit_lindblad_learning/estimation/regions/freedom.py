@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,9 +18,11 @@ from ...model.transfer import to_coefficients, to_generator, z_turn
 _LABEL = "((?:[XYZ][0-9]+)+)"
 
 
-class Axes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Axes:
     """The free combinations of a window's coefficients."""
 
+    layout: LocalLayout
     #: Orthonormal columns, shaped (coefficients, combinations).
     matrix: sparse.csc_array
     #: A coefficient that is typical of each combination.
@@ -29,6 +31,15 @@ class Axes(NamedTuple):
     usual: np.ndarray
     #: Whether it is known to change some qubit's Z.
     asymmetric: np.ndarray
+
+    @cached_property
+    def excluded(self) -> np.ndarray:
+        """The coefficients that no combination holds."""
+        return np.setdiff1d(np.arange(self.layout.size), self.matrix.indices)
+
+    def columns(self, chosen: np.ndarray) -> np.ndarray:
+        """Return some of the combinations as a dense array."""
+        return self.matrix[:, chosen].toarray()
 
 
 @dataclass(frozen=True)
@@ -86,7 +97,7 @@ def term_positions(names: Sequence[str]) -> dict[Support, tuple[int, ...]]:
     return {support: tuple(sorted(places)) for support, places in found.items()}
 
 
-@cache
+@lru_cache(256)
 def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Axes:
     blocks = [_columns(len(s), choice) for s, choice in zip(layout.supports, choices)]
     matrix = sparse.csc_array(sparse.block_diag(blocks, format="csc"))
@@ -98,7 +109,8 @@ def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Ax
         else np.zeros(block.shape[1], bool)
         for block, s, choice in zip(blocks, layout.supports, choices)
     ]
-    return Axes(matrix, matrix.indices[matrix.indptr[:-1]], usual, np.concatenate(asymmetric))
+    lead = matrix.indices[matrix.indptr[:-1]]
+    return Axes(layout, matrix, lead, usual, np.concatenate(asymmetric))
 
 
 @cache

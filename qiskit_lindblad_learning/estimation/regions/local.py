@@ -66,25 +66,21 @@ class LocalEstimate:
         window: Window,
         keys: Sequence[Key],
         values: np.ndarray,
+        variance: np.ndarray,
         covariance: np.ndarray,
         influence: np.ndarray,
         chi_square: float = np.nan,
     ) -> "LocalEstimate":
-        """Keep what is needed of a full covariance and influence."""
-        layout, needed = window.layout, np.ones(len(values), bool)
-        # The largest terms are combined with others only as aliases, or within a gate.
-        smaller = layout.weight < max(layout.weight.max(), 2 + bool(window.protocol.gates))
-        needed[: layout.size] = smaller | (layout.aliases.sum(axis=0) > 0)
-        shared = np.flatnonzero(needed)
+        """``covariance`` and ``influence`` are those of the :func:`shared_values`."""
         return cls(
             window.qubits,
             window.regions,
             tuple(keys),
             values,
-            covariance.diagonal().copy(),
-            shared,
-            covariance[np.ix_(shared, shared)],
-            influence[:, shared].astype(np.float32),
+            variance,
+            shared_values(window, len(values)),
+            covariance,
+            influence.astype(np.float32),
             np.zeros(len(values)),
             chi_square,
             window.complete,
@@ -102,6 +98,17 @@ class LocalEstimate:
         )
 
 
+def shared_values(window: Window, count: int) -> np.ndarray:
+    """Return which of a window's ``count`` values are ever combined with others."""
+    layout, needed = window.layout, np.ones(count, bool)
+    # The largest terms are combined with others only as aliases, or within a gate.
+    needed[: layout.size] = layout.weight < max(
+        layout.weight.max(), 2 + bool(window.protocol.gates)
+    )
+    needed[layout.aliases.indices] = True
+    return np.flatnonzero(needed)
+
+
 def readout_keys(qubits: Support) -> tuple[Key, ...]:
     """Return the names of the readout errors, which every estimate has."""
     return tuple((name, (qubit,)) for qubit in qubits for name in READOUT)
@@ -112,8 +119,7 @@ def group_of(circuits: np.ndarray) -> np.ndarray:
     return circuits % NUM_GROUPS
 
 
-def grouping(circuits: np.ndarray, weights: np.ndarray) -> sparse.csc_array:
-    """Return the matrix that sums each circuit's rows, times ``weights``, into its group."""
-    groups = np.repeat(group_of(circuits), weights.shape[1])
-    columns = weights.ravel(), groups, np.arange(weights.size + 1)
-    return sparse.csc_array(columns, shape=(NUM_GROUPS, weights.size))
+def grouping(circuits: np.ndarray) -> sparse.csc_array:
+    """Return the matrix that sums rows over the circuits of each group."""
+    columns = np.ones(len(circuits), np.float32), group_of(circuits), np.arange(len(circuits) + 1)
+    return sparse.csc_array(columns, shape=(NUM_GROUPS, len(circuits)))

@@ -75,8 +75,8 @@ class Window:
     counts: np.ndarray
     #: The share of ones that the outside qubit of each of ``readers`` gave.
     nearby_ones: np.ndarray
-    #: ``Record.trend`` of ``qubits``; NaN where the order of the shots is not known.
-    trend: np.ndarray
+    #: ``Record.trend`` of ``qubits``; NaN or ``None`` where the order of the shots is not known.
+    trend: np.ndarray | None
 
     @property
     def layout(self) -> LocalLayout:
@@ -88,7 +88,7 @@ class Window:
         """Each qubit's P(1|0) and P(0|1)."""
         return np.array([[self.flaws[name, (q,)] for name in READOUT] for q in self.qubits])
 
-    @property
+    @cached_property
     def generator(self) -> np.ndarray:
         """The generator of ``theta``."""
         return (self.layout.to_generator @ self.theta).reshape(4 ** len(self.qubits), -1)
@@ -113,6 +113,13 @@ class Window:
     def measured(self) -> np.ndarray:
         """The Pauli measured on each subset of ``qubits``, shaped (circuits, subsets)."""
         return measured_strings(self.basis)
+
+    @cached_property
+    def by_basis(self) -> dict[int, np.ndarray]:
+        """The circuits of each joint basis, which is numbered with the first qubit fastest."""
+        joint = (self.basis @ 3 ** np.arange(len(self.qubits))).astype(np.uint8)
+        order = np.argsort(joint, kind="stable")
+        return {int(joint[order[same.start]]): order[same] for same in runs(joint[order])}
 
     @cached_property
     def nodes(self) -> list[slice]:
@@ -149,12 +156,14 @@ class Window:
     def at(self, theta: np.ndarray, flaws: Mapping[Key, float]) -> "Window":
         """Return the same counts with other coefficients, and with some flaws replaced."""
         moved = copy.copy(self)
+        vars(moved).pop("generator", None)
         moved.theta, moved.flaws = theta, {**self.flaws, **flaws}
         return moved
 
     def only(self, circuits: slice | np.ndarray) -> "Window":
         """Return the window with some of its circuits."""
-        return replace(self, **{field: getattr(self, field)[circuits] for field in _BY_CIRCUIT})
+        arrays = {field: getattr(self, field) for field in _BY_CIRCUIT}
+        return replace(self, **{f: a[circuits] for f, a in arrays.items() if a is not None})
 
     def until(self, horizon: float) -> "Window":
         """Return the window without the circuits later than ``horizon``."""

@@ -3,10 +3,11 @@
 import multiprocessing
 import sys
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import closing, contextmanager
 from functools import cache
+from importlib import import_module
 from threading import Event
 from typing import Any, TypeVar
 
@@ -15,36 +16,49 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from ...model.paulis import Support
+from ...model.supports import num_coefficients
 from .verdicts import Kind, NumericalError, Verdict
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 # Below this many coefficients, starting processes takes longer than it saves.
-_MIN_PARALLEL_SIZE = 4000
+_MIN_PARALLEL_SIZE = 3500
 
 # Beyond this many processes the one that cuts the windows cannot keep them busy.
 _MAX_PROCESSES = 16
 
-# Enough queued windows to feed a cluster, and few enough to hold in memory.
-_MAX_PENDING = 256
+# Enough queued batches to feed a cluster, and few enough to hold in memory. A large job is a
+# hundred times the size of a window.
+_MAX_PENDING = {False: 48, True: 6}
+
+# Neighbouring windows share most of their model, which a batch sends once. Batches grow with the
+# queue, so that no worker waits for one to fill.
+_MAX_BATCH = 8
+_PENDING_PER_JOB = 2
 
 _PROGRESS_DELAY = 10.0
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    # It finds only the libraries that are loaded, and SciPy has a BLAS of its own.
+    import_module("scipy.linalg")
     return ThreadpoolController()
 
 
-def _run(function: Callable[[Any], Any], job: Any) -> Any:
+def _run(function: Callable[[Any], Any], jobs: list) -> list:
     # The matrices are too small for threads to help, and one thread gives the same bits anywhere.
     # Trial models may overflow; they are rejected by their values.
+    results = []
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        try:
-            return function(job)
-        except (np.linalg.LinAlgError, NumericalError):
-            return Verdict(Kind.NUMERICAL)
+        for job in jobs:
+            try:
+                results.append(function(job))
+            except (np.linalg.LinAlgError, NumericalError):
+                results.append(Verdict(Kind.NUMERICAL))
+    return results
 
 
 class Workers:
@@ -57,13 +71,21 @@ class Workers:
         """Say what the analysis is doing."""
         self._bar.set_postfix_str(description, refresh=False)
 
-    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result | Verdict]:
+    def load(self, function: Callable) -> None:
+        """Let new processes import a function, while this one prepares their first jobs."""
+        if isinstance(self._executor, loky.ProcessPoolExecutor):
+            for _ in range(_cores()):
+                self._executor.submit(_run, function, [])
+
+    def map(
+        self, function: Callable[[Job], Result], jobs: Iterable[Job], large: bool = False
+    ) -> list[Result | Verdict]:
         """Return each job's result, or a verdict where its numbers broke down.
 
-        Any other exception is a bug, and is raised.
+        Any other exception is a bug, and is raised. Of ``large`` jobs, only a few are sent ahead.
         """
         results = []
-        with closing(self._results(function, jobs)) as stream:
+        with closing(self._results(function, jobs, large)) as stream:
             for result in stream:
                 if self._cancelled.is_set():
                     raise CancelledError("the analysis was cancelled")
@@ -71,18 +93,26 @@ class Workers:
                 self._bar.update()
         return results
 
-    def _results(self, function: Callable[[Any], Any], jobs: Iterable[Any]) -> Generator:
+    def _results(self, function: Callable[[Any], Any], jobs: Iterable, large: bool) -> Generator:
+        if self._executor is None:
+            for job in jobs:
+                yield from _run(function, [job])
+            return
         pending: deque[Future] = deque()
+        waiting: list = []
         try:
             for job in jobs:
-                if self._executor is None:
-                    yield _run(function, job)
-                    continue
-                pending.append(self._executor.submit(_run, function, job))
-                while pending and (len(pending) > _MAX_PENDING or pending[0].done()):
-                    yield pending.popleft().result()
+                waiting.append(job)
+                size = 1 if large else min(1 + len(pending) // _PENDING_PER_JOB, _MAX_BATCH)
+                # Some are held back to go singly at the end, so that the workers finish together.
+                if len(waiting) >= 2 * size - 1:
+                    pending.append(self._executor.submit(_run, function, waiting[:size]))
+                    del waiting[:size]
+                while pending and (len(pending) > _MAX_PENDING[large] or pending[0].done()):
+                    yield from pending.popleft().result()
+            pending.extend(self._executor.submit(_run, function, [job]) for job in waiting)
             while pending:
-                yield pending.popleft().result()
+                yield from pending.popleft().result()
         finally:
             for future in pending:
                 future.cancel()
@@ -90,15 +120,21 @@ class Workers:
 
 @contextmanager
 def start_workers(
-    executor: Any, size: int, progress: bool, cancelled: Event | None = None
+    executor: Any,
+    supports: Sequence[Support],
+    progress: bool,
+    cancelled: Event | None = None,
+    tests: int = 0,
 ) -> Iterator[Workers]:
-    """Provide workers for a problem with ``size`` coefficients.
+    """Provide workers for some regions, and for ``tests`` of further pairs.
 
     ``executor`` is an ``Executor``, ``"serial"``, or ``None`` for the local cores.
     """
-    own = None
+    sizes = [num_coefficients(len(support)) for support in supports]
+    # The largest region takes as long with workers as without.
+    own, size = None, sum(sizes) - max(sizes) + tests
     if executor is None:
-        cores = min(loky.cpu_count(), _MAX_PROCESSES)
+        cores = _cores()
         if (
             cores > 1
             and size >= _MIN_PARALLEL_SIZE
@@ -130,6 +166,11 @@ def start_workers(
             raise
 
 
+def _cores() -> int:
+    return min(loky.cpu_count(), _MAX_PROCESSES)
+
+
 def _worker_environment() -> dict[str, str]:
     """Keep glibc from returning every large array to the system, only to fault it in again."""
-    return {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+    keep = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+    return keep | {"OPENBLAS_NUM_THREADS": "1"}

@@ -48,7 +48,7 @@ class WorkingModel:
         self._doubts: dict[int, dict[Key, float]] = {qubit: {} for qubit in data.qubits}
         for qubit in data.qubits:
             errors = initial_errors(data, qubit, self.polarization(qubit))
-            self._flaws[qubit] = {(name, (qubit,)): e for name, e in zip(READOUT, errors)}
+            self._flaws[qubit] = {(name, (qubit,)): float(e) for name, e in zip(READOUT, errors)}
 
     def polarization(self, qubit: int) -> float:
         """Return the length of the prepared Bloch vector, as far as the user stated it."""
@@ -105,12 +105,12 @@ class WorkingModel:
         self, qubits: Support, horizon: float = 1.0, regions: Sequence[Support] | None = None
     ) -> Window:
         """Cut out ``qubits`` up to the time ``horizon``, to learn ``regions`` or all of them."""
-        data = self.data
+        data, inside = self.data, set(qubits)
         couplings = {
             key: error
             for qubit in qubits
             for key, error in self._doubts[qubit].items()
-            if len(key[1]) == 2 and not set(key[1]) <= set(qubits)
+            if len(key[1]) == 2 and not inside.issuperset(key[1])
         }
         doubtful = {q for _, pair in couplings for q in pair}
         sites = surroundings(
@@ -126,15 +126,17 @@ class WorkingModel:
         for support, span in zip(layout.on(qubits), layout.span.values()):
             theta[span] = self.terms.get(support, 0.0)
         readers = [(q, r) for q in qubits for r in self._readers.get(q, ()) if r not in qubits]
-        basis = data.basis(qubits)
-        rows = np.lexsort([*basis.T, data.frame, data.times])[: np.sum(data.times <= horizon)]
+        rows, trend = data.order(qubits, horizon), data.trend(qubits)
+        flaws: dict[Key, float] = {}
+        for site in sites:
+            flaws.update(self._flaws[site])
         return Window(
             qubits=qubits,
             regions=local,
             sites=sites,
-            outside={s: self._generator[s] for s in nearby if not set(s) <= set(qubits)},
+            outside={s: self._generator[s] for s in nearby if not inside.issuperset(s)},
             theta=theta,
-            flaws={key: value for site in sites for key, value in self._flaws[site].items()},
+            flaws=flaws,
             doubts=dict(sorted(doubts.items())),
             polarization=np.array([self.polarization(site) for site in sites]),
             freedom=self.freedom,
@@ -142,15 +144,15 @@ class WorkingModel:
             time_scale=data.time_scale,
             first_time=data.first_time,
             readers=readers,
-            circuits=rows,
+            circuits=rows.astype(np.int32),
             times=data.times[rows],
             position=data.position[rows],
             frame=data.frame[rows],
-            prep=data.prep(sites).take(rows, 0),
-            basis=basis[rows],
-            counts=data.counts(qubits)[rows],
-            nearby_ones=data.ones([other for _, other in readers])[rows],
-            trend=data.trend(qubits)[rows],
+            prep=data.prep(sites).T.take(rows, 1).T,
+            basis=data.basis(qubits).take(rows, 0),
+            counts=data.counts(qubits).take(rows, 0),
+            nearby_ones=data.ones([other for _, other in readers]).astype("f").take(rows, 0),
+            trend=None if trend is None else trend[rows],
         )
 
     def _tied(self, qubit: int) -> set[int]:
@@ -175,7 +177,7 @@ def _filed(
     by_qubit: dict[int, dict[Key, float]] = defaultdict(dict)
     for key, value in (changes or {}).items():
         for qubit in key[1]:
-            by_qubit[qubit][key] = value
+            by_qubit[qubit][key] = float(value)
     return old | {
         qubit: {key: value for key, value in (old[qubit] | own).items() if value == value}
         for qubit, own in by_qubit.items()

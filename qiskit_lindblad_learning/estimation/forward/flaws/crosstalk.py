@@ -42,7 +42,7 @@ class Crosstalk(Flaw):
 
     def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
         places, masks, factors = _patterns(prediction.window, keys)
-        return prediction.by_flip(places, masks) * factors[:, None]
+        return prediction.by_flip(places, masks) * factors.astype("f")[:, None]
 
 
 def _patterns(window: Window, keys: Sequence[Key]) -> tuple[list[int], np.ndarray, np.ndarray]:

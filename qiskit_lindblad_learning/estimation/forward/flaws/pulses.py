@@ -7,6 +7,7 @@ number of shots can make them a misfit.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +54,10 @@ def _tables() -> tuple[np.ndarray, np.ndarray]:
 _NAMES = (OVERROTATION, TILT, "flip_x", "flip_y", *IRREGULAR, PREPARATION)
 STATE_MOVES, _AXIS_MOVES = _tables()
 
+# Both together, shaped (settings, the prepared and then the measured vector, numbers).
+_MOVES = np.dstack([STATE_MOVES.repeat(3, 1), np.tile(_AXIS_MOVES, (1, 6, 1))])
+_MOVES = _MOVES.transpose(1, 2, 0).astype(np.float32)
+
 
 class Pulses(Flaw):
     """With every term free, a preparation error is a gauge too.
@@ -88,13 +93,8 @@ class Pulses(Flaw):
         window, columns = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             own = [_NAMES.index(name) for name, on in keys if on == (qubit,)]
-            moves = np.concatenate(
-                [
-                    STATE_MOVES[own].transpose(1, 2, 0).astype("f")[window.prep[:, place]],
-                    _AXIS_MOVES[own].transpose(1, 2, 0).astype("f")[window.basis[:, place]],
-                ],
-                axis=1,
-            )
+            settings = 3 * window.prep[:, place] + window.basis[:, place]
+            moves = _MOVES[:, :, own].take(settings, 0)
             both = np.concatenate(
                 [prediction.by_state(place), prediction.by_axis(place)], 2, dtype="f"
             )
@@ -103,7 +103,13 @@ class Pulses(Flaw):
 
 
 def _values(window: Window, qubits: Sequence[int]) -> np.ndarray:
-    return np.array([[window.flaws.get((name, (q,)), 0.0) for name in _NAMES] for q in qubits])
+    values = [window.flaws.get(key, 0.0) for qubit in qubits for key in _keys(qubit)]
+    return np.array(values).reshape(len(qubits), -1)
+
+
+@cache
+def _keys(qubit: int) -> list[Key]:
+    return [(name, (qubit,)) for name in _NAMES]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

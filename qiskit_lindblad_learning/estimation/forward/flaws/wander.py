@@ -33,7 +33,7 @@ class Wander(Flaw):
         window, found = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             if variance := window.flaw(WANDER, qubit):
-                first, second = _derivatives(prediction, place)
+                first, second = (_derivative(prediction, place, order) for order in (1, 2))
                 found += [variance**0.5 * first, variance * second / 2**0.5]
         return found
 
@@ -52,34 +52,37 @@ def estimated_wander(
     window, found = prediction.window, {}
     residuals = np.einsum("cij,cj->ci", whitener, prediction.observed - prediction.parities)
     for qubit in exposed(window):
-        slope = _derivatives(prediction, window.qubits.index(qubit))[0]
+        slope = _derivative(prediction, window.qubits.index(qubit), 1)
         slope = np.einsum("cij,cj->ci", whitener, slope)
         # Where the phase does nothing, any direction shows the level of the other noise.
         slope[:, 0] += 1e-9
-        lever = np.sum(slope**2, axis=1) + 1e-30
-        found[qubit] = _regress(np.sum(slope * residuals, axis=1) ** 2 / lever, lever)
+        lever = np.einsum("ci,ci->c", slope, slope) + 1e-30
+        found[qubit] = _regress(np.einsum("ci,ci->c", slope, residuals) ** 2 / lever, lever)
     return found
 
 
-def _derivatives(prediction: "Prediction", place: int) -> list[np.ndarray]:
-    """Return the first two by the frequency, as if it acted at the end."""
-    window, values, found = prediction.window, prediction.values, []
-    for _ in range(2):
-        values = values @ z_turn(len(window.qubits), place).T * window.times[:, None]
-        found.append(prediction.exact.parities(values) @ prediction.reading.T)
-    return found
+def _derivative(prediction: "Prediction", place: int, order: int) -> np.ndarray:
+    """Return the parities' derivative by the frequency, as if it acted at the end."""
+    window = prediction.window
+    turn = np.linalg.matrix_power(z_turn(len(window.qubits), place).T.copy(), order)
+    slopes = prediction.exact.parities(prediction.values @ turn) @ prediction.reading.T
+    return slopes * window.times[:, None] ** order
 
 
 def _regress(squares: np.ndarray, lever: np.ndarray) -> tuple[float, float]:
     """Fit ``squares = level + variance * lever``. The level takes any misfit that is not phase."""
     unit = lever.mean()
-    design, expected = np.column_stack([np.ones_like(lever), lever / unit]), np.ones_like(lever)
-    expected *= max(squares.mean(), 1.0)
+    x = lever / unit
+    moments = np.array([np.ones_like(x), x, x**2, squares, x * squares])
+    expected = np.full(len(x), max(squares.mean(), 1.0))
     for _ in range(4):
-        weighted = design.T / (2 * expected**2)
-        covariance = np.linalg.inv(weighted @ design + 1e-12 * np.eye(2))
-        level, variance = covariance @ weighted @ squares
+        a, b, c, first, second = moments @ (0.5 / expected**2) + [1e-12, 0, 1e-12, 0, 0]
+        determinant = max(a * c - b**2, 1e-12 * a)
+        level, variance = (
+            (c * first - b * second) / determinant,
+            (a * second - b * first) / determinant,
+        )
         # The shot noise is there for certain.
-        variance -= max(1 - level, 0.0) * -covariance[0, 1] / covariance[0, 0]
-        expected = max(level, 1.0) + max(variance, 0.0) * design[:, 1]
-    return float(variance / unit), float(covariance[1, 1] ** 0.5 / unit)
+        variance -= max(1 - level, 0.0) * b / c
+        expected = max(level, 1.0) + max(variance, 0.0) * x
+    return float(variance / unit), float((a / determinant) ** 0.5 / unit)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +75,20 @@ class Propagator(ABC):
 
     def parities(self, values: np.ndarray) -> np.ndarray:
         """Pick the measured ones out of all Paulis."""
-        return np.take_along_axis(values, self.window.measured[:, 1:], axis=1)
+        return values.take(self._measured)
+
+    @cached_property
+    def _measured(self) -> np.ndarray:
+        measured = self.window.measured
+        return measured[:, 1:] + np.arange(len(measured))[:, None] * measured.shape[1] ** 2
+
+
+def subset_products(factors: np.ndarray) -> np.ndarray:
+    """Return the product of every subset of the rows, the first row as the lowest bit."""
+    products = np.ones((2 ** len(factors), *factors.shape[1:]), factors.dtype)
+    for place, factor in enumerate(factors):
+        np.multiply(products[: 2**place], factor, out=products[2**place : 2 << place])
+    return products
 
 
 @cache

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....model.layout import term_entries
 from ....model.paulis import Support, digit
 from ....model.transfer import Entries
 from ....model.unitaries import transfer_matrix
@@ -28,6 +29,10 @@ class Ladder(NamedTuple):
     #: Each ladder element's position in ``patterns``.
     pattern_of: np.ndarray
 
+    def to_paulis(self, values: np.ndarray) -> np.ndarray:
+        """Take rows of ladder values back to the Paulis, in single precision."""
+        return real_product(values, self.unitary.conj())
+
 
 class Turned(NamedTuple):
     """A matrix in the ladder basis."""
@@ -35,6 +40,24 @@ class Turned(NamedTuple):
     matrix: np.ndarray
     #: For each qubit, the fastest rate at which the matrix changes its charge.
     asymmetry: np.ndarray
+    #: The fastest rate at which it moves the populations.
+    mixing: float
+
+
+class Modes(NamedTuple):
+    """Stacked matrices as ``vectors @ diag(rates) @ inverse``."""
+
+    rates: np.ndarray
+    vectors: np.ndarray
+    inverse: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the exponentials, with the times as the first axis."""
+        growth = np.exp(np.multiply.outer(times, self.rates))
+        if self.rates.shape[-1] != 2:
+            return self.vectors * growth[..., None, :] @ self.inverse
+        parts = self.vectors[..., None] * self.inverse[..., None, :, :]
+        return growth[..., :1, None] * parts[..., 0, :] + growth[..., 1:, None] * parts[..., 1, :]
 
 
 @cache
@@ -49,14 +72,27 @@ def ladder(size: int) -> Ladder:
 def turned(matrix: np.ndarray) -> Turned:
     """Take a generator or a transfer matrix to the ladder basis."""
     size = len(matrix).bit_length() // 2
-    unitary = ladder(size).unitary
+    unitary, _, pattern_of = ladder(size)
     result = unitary @ matrix @ unitary.conj().T
-    return Turned(result, (np.abs(result) * _changes(size)).sum(axis=2).max(axis=1))
+    rates, populations = np.abs(result), pattern_of == 0
+    asymmetry = (rates * _changes(size)).sum(axis=2).max(axis=1)
+    return Turned(result, asymmetry, float((rates @ populations)[populations].max()))
 
 
 def turned_entries(entries: Entries, size: int) -> Turned:
     """Do the same for the terms on one support, which many windows share."""
     return _turned_entries(*(part.tobytes() for part in entries), size)
+
+
+def turned_terms(values: np.ndarray, size: int) -> Turned:
+    """Do the same for the coefficients on one support."""
+    return _turned_terms(values.tobytes(), size)
+
+
+def real_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return the real part of ``rows @ matrix``, in single precision and in half the time."""
+    columns = np.ascontiguousarray(matrix.conj().T, "F").view("f")
+    return np.ascontiguousarray(rows, "F").view("f") @ columns.T
 
 
 def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
@@ -71,6 +107,11 @@ def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
             own = transfer_matrix(gate.unitary)[np.ix_(index, index)]
             result = own * (rest[:, None] == rest) @ result
     return result
+
+
+@lru_cache(16)
+def _turned_terms(values: bytes, size: int) -> Turned:
+    return turned_entries(term_entries(np.frombuffer(values), size), size)
 
 
 @lru_cache(512)

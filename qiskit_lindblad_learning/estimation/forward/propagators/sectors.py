@@ -1,7 +1,7 @@
 """The part of a window's model that commutes with every qubit's Z, and the size of the rest."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -9,27 +9,11 @@ from scipy import linalg
 from ....model.paulis import Support
 from ....model.unitaries import transfer_matrix
 from ...regions.window import Window
-from .ladder import ladder, layer_matrix, turned, turned_entries
+from .ladder import Modes, Turned, ladder, layer_matrix, turned, turned_entries
 
 # Splits equal rates, so that every matrix has a full set of eigenvectors. It is far below any
 # error.
 _JITTER = 1e-8
-
-
-class Modes(NamedTuple):
-    """Stacked matrices as ``vectors @ diag(rates) @ inverse``."""
-
-    rates: np.ndarray
-    vectors: np.ndarray
-    inverse: np.ndarray
-
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """Return the exponentials, with the times as the first axis."""
-        growth = np.exp(np.multiply.outer(times, self.rates))
-        if self.rates.shape[-1] != 2:
-            return self.vectors * growth[..., None, :] @ self.inverse
-        parts = self.vectors[..., None] * self.inverse[..., None, :, :]
-        return growth[..., :1, None] * parts[..., 0, :] + growth[..., 1:, None] * parts[..., 1, :]
 
 
 class Sectors:
@@ -56,10 +40,10 @@ class Sectors:
         self.remainder = np.inf if len(near) > len(self.neighbours) else 0.0
         for support, entries in window.outside.items():
             if not (near | inside).isdisjoint(support):
-                self._add_terms(support, *turned_entries(entries, len(support)))
-        self._own_gate = turned(layer_matrix(gates or (), window.qubits)).matrix
+                self._add_terms(support, turned_entries(entries, len(support)))
+        self._own_gate = turned(layer_matrix(gates, window.qubits)).matrix if gates else None
         for gate in gates or ():
-            self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary)))
+            self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary))[:2])
         self.remainder += max(self.asymmetry[qubit] for qubit in inside)
         for qubit in self.neighbours:
             # A neighbour's Z matters only as far as it has turned the window's qubits.
@@ -75,15 +59,12 @@ class Sectors:
 
     def own_modes(self) -> Modes:
         """Return the evolution within the window."""
-        pattern_of = self._ladder.pattern_of
-        rates, vectors = np.zeros(len(pattern_of), complex), np.zeros_like(self._own)
-        inverse, sizes = np.zeros_like(vectors), np.bincount(pattern_of)
-        for size in np.unique(sizes):
-            blocks = np.array(
-                [np.flatnonzero(pattern_of == p) for p in np.flatnonzero(sizes == size)]
-            )
+        rates = np.zeros(len(self._own), complex)
+        vectors, inverse = np.zeros((2, *self._own.shape), complex)
+        gate = np.eye(len(rates)) if self._own_gate is None else self._own_gate
+        for blocks in _blocks(len(self._window.qubits)):
             where = blocks[:, :, None], blocks[:, None]
-            modes = self._modes(self._own[where], self._own_gate[where])
+            modes = self._modes(self._own[where], gate[where])
             rates[blocks], vectors[where], inverse[where] = modes
         return Modes(rates, vectors, inverse)
 
@@ -105,16 +86,16 @@ class Sectors:
         blocks = np.array([neutral * np.eye(2), table[1, ::3, 1, ::3], table[2, ::3, 2, ::3]])
         return blocks[patterns[:, self._window.qubits.index(support[not first])]]
 
-    def _add_terms(self, support: Support, matrix: np.ndarray, asymmetry: np.ndarray) -> None:
-        for qubit, rate in zip(support, asymmetry):
+    def _add_terms(self, support: Support, terms: Turned) -> None:
+        matrix, asymmetry, mixing = terms
+        for qubit, rate in zip(support, asymmetry.tolist()):
             self.asymmetry[qubit] += rate
         outside = [qubit for qubit in support if qubit not in self._window.qubits]
         if len(support) == 3:
             self.remainder += np.abs(matrix).sum(axis=1).max()
             return
         if len(support) == 2:
-            populations = np.flatnonzero(ladder(2).pattern_of == 0)
-            self.remainder += np.abs(matrix[np.ix_(populations, populations)]).sum(axis=1).max()
+            self.remainder += mixing
         if len(outside) == 1 and outside[0] in self.neighbours:
             self.around[self.neighbours.index(outside[0])] += self.felt(support, matrix)
 
@@ -130,11 +111,40 @@ class Sectors:
         generators = generators - _JITTER * np.diag(np.arange(generators.shape[-1]))
         if self.layered and generators.size:
             depth = self._window.time_scale
-            values, vectors = np.linalg.eig(linalg.expm(generators / depth) @ gates)
-            rates = depth * np.log(values)
-        else:
-            rates, vectors = np.linalg.eig(generators)
+            modes = _diagonalized(linalg.expm(generators / depth) @ gates)
+            return modes._replace(rates=depth * np.log(modes.rates))
+        return _diagonalized(generators)
+
+
+@cache
+def _blocks(size: int) -> list[np.ndarray]:
+    """Return the ladder elements of each pattern, stacked by their number."""
+    pattern_of = ladder(size).pattern_of
+    counts = np.bincount(pattern_of)
+    return [
+        np.array([np.flatnonzero(pattern_of == p) for p in np.flatnonzero(counts == count)])
+        for count in np.unique(counts)
+    ]
+
+
+def _diagonalized(matrices: np.ndarray) -> Modes:
+    """Most of the matrices are 1 by 1 or 2 by 2, for which LAPACK takes ten times too long."""
+    if matrices.shape[-1] == 1:
+        return Modes(matrices[..., 0], *np.ones((2, *matrices.shape)))
+    if matrices.shape[-1] > 2:
+        rates, vectors = np.linalg.eig(matrices)
         return Modes(rates, vectors, np.linalg.inv(vectors))
+    a, b, c, d = (matrices[..., row, column] for row in range(2) for column in range(2))
+    half = (a - d) / 2
+    root = np.sqrt(half**2 + b * c)
+    # With this sign of the root, nothing cancels in the sum below.
+    root = np.where((half.conj() * root).real < 0, -root, root)
+    total = half + root + 1e-150
+    mixing = np.zeros_like(matrices)
+    mixing[..., 0, 1], mixing[..., 1, 0] = -b / total, c / total
+    determinant = 1 - mixing[..., :1, 1:] * mixing[..., 1:, :1]
+    rates = ((a + d) / 2)[..., None] + root[..., None] * [1, -1]
+    return Modes(rates, np.eye(2) + mixing, (np.eye(2) - mixing) / determinant)
 
 
 def frame_angles(window: Window, qubits: Support | list[int]) -> np.ndarray:
