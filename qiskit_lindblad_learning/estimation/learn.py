@@ -15,8 +15,9 @@ from ..model.supports import resolve
 from .chebyshev import chebyshev
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
+from .data.forms import entries_of
 from .data.protocol import Protocol
-from .data.records import read_records
+from .data.records import Record, read_entries, width_of
 from .fitting import fit
 from .options import Options
 from .regions.freedom import Freedom
@@ -127,27 +128,21 @@ def analyse(
     Once ``cancelled`` is set, it raises ``CancelledError``.
     """
     options.check_complete()
-    parsed = read_records(records)
-    width = len(parsed[0].prep)
+    entries = entries_of(records)
+    width = width_of(entries)
     names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
     if len(names) != width:
         raise ValueError(f"qubits must name the {width} qubits of the records, got {list(names)}")
     freedom = options.freedom(names)
     family = fitted_supports(supports, names, locality, coupling, freedom)
-    if (limit := options.max_time) is not None:
-        earliest = min((record.time for record in parsed if record.time > 0), default=0.0)
-        if limit < earliest:
-            raise ValueError(f"max_time must reach the first time after 0, {earliest}, got {limit}")
-        parsed = [record for record in parsed if record.time <= limit * (1 + 1e-12)]
-
     locality = min(locality, width)
     search = isinstance(supports, str) and supports == "auto" and locality > 1
     search = search and isinstance(freedom.terms, str)
     tests = search * width**2
     with start_workers(options.executor, family, options.progress, cancelled, tests) as workers:
         workers.load(fit)
-        data = Dataset(parsed, names)
-        del parsed
+        data = Dataset(_until(read_entries(entries), options.max_time), names)
+        del entries
         notes, protocol = [*notes, *_notes_on_times(data, protocol)], protocol.as_fitted()
         model = WorkingModel(data, protocol, freedom, readout_pairs(family, names, coupling))
         if options.method == "fit":
@@ -156,6 +151,15 @@ def analyse(
             evidence = chebyshev(model, family, search, options, workers)
         recovery = Recovery(evidence, protocol, freedom)
         return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
+
+
+def _until(records: list[Record], limit: float | None) -> list[Record]:
+    if limit is None:
+        return records
+    earliest = min((record.time for record in records if record.time > 0), default=0.0)
+    if limit < earliest:
+        raise ValueError(f"max_time must reach the first time after 0, {earliest}, got {limit}")
+    return [record for record in records if record.time <= limit * (1 + 1e-12)]
 
 
 def _notes_on_times(data: Dataset, protocol: Protocol) -> list[str]:

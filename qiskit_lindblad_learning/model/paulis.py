@@ -7,6 +7,7 @@ indices, times a phase.
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def parse(label: str, name: str = "a Pauli label") -> dict[int, int]:
     return {q: LETTERS.index(letter) for q, letter in sorted(factors) if letter != "I"}
 
 
+@lru_cache(2**16)
 def support_of(*labels: str) -> Support:
     """Return the qubits on which any of the labels acts."""
     return tuple(sorted({qubit for label in labels for qubit in parse(label)}))

@@ -1,6 +1,7 @@
 """The analysis beside an earlier commit's: python -m tests.benchmarks.speed COMMIT [CASE ...]
 
 Both get the same simulated records, each in a fresh process, with default options on all cores.
+They take turns three times, since a shared machine's speed varies, and the medians are given.
 """
 
 import hashlib
@@ -90,7 +91,9 @@ if __name__ == "__main__":
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for name in names or CASES:
-            before, now = (timed(source, records_file(name)) for source in (earlier, ROOT))
+            records = records_file(name)
+            runs = [[timed(source, records) for source in (earlier, ROOT)] for _ in range(3)]
+            before, now = np.median(runs, axis=0)
             print(
                 f"{name}: {now[0]:.1f} s, {now[0] / before[0]:.2f} of {before[0]:.1f} s; "
                 f"{now[1]:.2f} GiB against {before[1]:.2f}; "

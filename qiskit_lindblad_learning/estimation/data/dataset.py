@@ -115,9 +115,11 @@ class Dataset:
 
     def _once_each(self, bits: np.ndarray) -> np.ndarray:
         """Count the outcomes seen just once, which on many qubits is all, 64 at a time."""
-        masks = self._single[None]
-        for row in bits:
-            masks = np.vstack([masks & ~row, masks & row])
+        masks = np.empty((2 ** len(bits), len(self._single)), np.uint64)
+        masks[0] = self._single
+        for place, row in enumerate(bits):
+            zeros, ones = masks[: 2**place], masks[2**place : 2 << place]
+            zeros ^= np.bitwise_and(zeros, row, out=ones)
         return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 64, 1, np.int32).T
 
     def _beyond_once(self, bits: np.ndarray) -> np.ndarray:
@@ -130,11 +132,11 @@ class Dataset:
     def _is_interleaved(self) -> bool:
         """In records sorted by time or by setting, any misfit would look like drift."""
         quarter = (4 * np.searchsorted(self.times, self.times) // len(self.times))[:, None]
-        labels = np.hstack([quarter, self._prep, self._basis])
-        explained = sum(
-            (self.position @ (labels == value)) ** 2 / (labels == value).sum(axis=0).clip(min=1)
-            for value in range(6)
-        )
+        labels = np.hstack([quarter.astype(np.uint8), self._prep, self._basis])
+        explained = np.zeros(labels.shape[1])
+        for column, values in enumerate(labels.T):
+            sums, sizes = np.bincount(values, self.position), np.bincount(values)
+            explained[column] = np.sum(sums**2 / sizes.clip(min=1))
         return bool(np.max(explained) < _MAX_SORTED_SHARE * np.sum(self.position**2))
 
     def _columns(self, qubits: Sequence[int]) -> list[int]:

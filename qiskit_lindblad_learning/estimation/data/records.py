@@ -46,9 +46,21 @@ def read_records(
     records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str],
 ) -> list[Record]:
     """Check every record and convert it to arrays, leaving out empty ones and copies."""
-    entries = {n: e for n, entry in entries_of(records).items() if (e := _counted(n, entry))}
-    if not entries:
-        raise ValueError("records must hold at least one record with a shot in it, got none")
+    return read_entries(entries_of(records))
+
+
+def width_of(entries: Entries) -> int:
+    """Return the number of qubits, from the first record with a shot in it."""
+    for name, entry in entries.items():
+        if _counted(name, entry):
+            return len(_letters(f"{name}['basis']", entry["basis"], BASES, None))
+    raise ValueError("records must hold at least one record with a shot in it, got none")
+
+
+def read_entries(entries: Entries) -> list[Record]:
+    """Do what :func:`read_records` does, once the records have one form."""
+    width = width_of(entries)
+    entries = {n: e for n, entry in entries.items() if (e := _counted(n, entry))}
     unique = {id(entry) for entry in without_copies(list(entries.values()))}
     if copies := [name for name, entry in entries.items() if id(entry) not in unique]:
         warnings.warn(
@@ -57,8 +69,6 @@ def read_records(
             stacklevel=4,
         )
         entries = {name: entry for name, entry in entries.items() if id(entry) in unique}
-    name, first = next(iter(entries.items()))
-    width = len(_letters(f"{name}['basis']", first["basis"], BASES, None))
     spelling = Spelling(width, _numbers(entries))
     result = [_read(name, entry, width, spelling) for name, entry in entries.items()]
     _check_bit_order(result)
@@ -67,6 +77,7 @@ def read_records(
 
 def _counted(name: str, entry: dict[str, Any]) -> dict[str, Any] | None:
     """Return the entry with counts of shots, or ``None`` if it has none."""
+    entry = dict(entry)
     memory = entry.pop("memory", None)
     if isinstance(memory, np.ndarray | pd.Series):
         memory = memory.tolist()

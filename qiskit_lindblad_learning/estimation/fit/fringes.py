@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..data.dataset import grid_step
 from .fringe_fit import FringeFit, Solution, neighbour_factor
@@ -167,7 +167,10 @@ class Fringes:
         # So the peaks that turn less than half a turn by the first time are always tried.
         slow = np.abs(detunings) * (times[1] - times[0]) < np.pi
         floor = _NEAR_BEST * np.where(slow, best[:, slow].max(), best.max())
-        rows, columns = np.nonzero((best >= floor) & (best == ndimage.maximum_filter(best, 5)))
+        rows, columns = np.nonzero(best >= floor)
+        around = sliding_window_view(np.pad(best, 2), (5, 5))[rows, columns]
+        peak = best[rows, columns] == around.max(axis=(1, 2))
+        rows, columns = rows[peak], columns[peak]
         speed = np.abs(detunings[columns])
         height = best[rows, columns] / (1 + 1e-5 * speed + 0.05 * (speed > self.plausible))
         order = np.argsort(-height, kind="stable")

@@ -188,10 +188,15 @@ def _relaxation(model: WorkingModel, qubit: int) -> np.ndarray | None:
     weights, signal = 1 / variance[rows], signal[rows]
     rates = np.geomspace(0.01, 10 / data.first_time, 100)
     times, node = np.unique(data.times[rows], return_inverse=True)
-    left = np.exp(-np.outer(rates, times))[:, node]
-    gap = signal - left * BLOCH[data.prep([qubit])[rows, 0], 3]
-    final = ((1 - left) * gap @ weights / ((1 - left) ** 2 @ weights)).clip(-1, 1)
-    misfit = (gap - (1 - left) * final[:, None]) ** 2 @ weights
+    left, start = np.exp(-np.outer(rates, times)), BLOCH[data.prep([qubit])[rows, 0], 3]
+    # The model is left * start + (1 - left) * final, so these sums at each node say it all.
+    total, by_start, by_signal, by_both, by_square = (
+        np.bincount(node, weights * each) for each in (1, start, signal, start * signal, start**2)
+    )
+    score, norm = (1 - left) * (by_signal - left * by_start), (1 - left) ** 2 @ total
+    final = (score.sum(axis=1) / norm).clip(-1, 1)
+    misfit = weights @ signal**2 - 2 * left @ by_both + left**2 @ by_square
+    misfit += final * (final * norm - 2 * score.sum(axis=1))
     # A qubit that starts where it ends fits any rate, so take the slowest of the best.
     best = np.argmax(misfit <= misfit.min() + 1)
     if (misfit[best] - rows.sum()) / weights.sum() > _MAX_POPULATION_MISFIT**2:

@@ -8,8 +8,7 @@ which is right on average over the settings.
 from functools import cache
 
 import numpy as np
-from scipy import special
-from scipy.spatial.transform import Rotation
+from scipy import linalg, special
 
 from ...model.paulis import BLOCH
 from ..regions.window import Window
@@ -44,7 +43,7 @@ def _turns(size: int, preparing: bool) -> np.ndarray:
     vectors = vectors if preparing else vectors[::2]
     one = np.tile(np.eye(4), (len(_POINTS), len(vectors), 1, 1))
     for table, point in zip(one, _POINTS):
-        table[:, 1:, 1:] = Rotation.from_rotvec(point * vectors).as_matrix()
+        table[:, 1:, 1:] = linalg.expm(np.cross(np.eye(3), point * vectors[:, None]))
     result = one
     for _ in range(size - 1):
         shape = np.multiply(result.shape, (1, len(vectors), 4, 4))

@@ -59,7 +59,7 @@ class Freedom:
 
     def allowed(self, support: Support) -> np.ndarray:
         """Return which of the coefficients on exactly ``support`` may be non-zero."""
-        return abs(_columns(len(support), self._choice(support))).sum(axis=1) > 0
+        return _allowed(len(support), self._choice(support))
 
     def axes(self, qubits: Support, regions: tuple[Support, ...]) -> Axes:
         """Return the free combinations on a window."""
@@ -111,6 +111,11 @@ def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Ax
     ]
     lead = matrix.indices[matrix.indptr[:-1]]
     return Axes(layout, matrix, lead, usual, np.concatenate(asymmetric))
+
+
+@cache
+def _allowed(size: int, choice: str | tuple[int, ...]) -> np.ndarray:
+    return abs(_columns(size, choice)).sum(axis=1) > 0
 
 
 @cache

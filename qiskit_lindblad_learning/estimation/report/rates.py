@@ -4,6 +4,8 @@ They are ``-L_ZZ`` and ``-(L_XX + L_YY) / 2`` of the qubit's own generator. That
 process that relaxes or dephases the qubit, as a stock experiment does, and needs no de-aliasing.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 
@@ -25,15 +27,23 @@ def rate_weights(name: str, qubit: int, protocol: Protocol) -> tuple[Support, np
     """
     gate = next((gate for gate in protocol.gates or () if qubit in gate.qubits), None)
     block = (qubit,) if gate is None else gate.qubits
-    layout, shares = full_layout(len(block)), np.zeros(4 ** len(block))
-    shares[np.arange(1, 4) << 2 * block.index(qubit)] = [0, 0, 1] if name == "T1" else [0.5, 0.5, 0]
-    entries = -np.diag(shares)
-    if gate is not None:
-        step = transfer_matrix(gate.unitary)
-        powers = [np.linalg.matrix_power(step, power) for power in range(_REPEATS)]
-        entries = np.mean([power @ entries @ power.T for power in powers], axis=0)
+    if gate is None:
+        return block, _idle_weights(name)
+    return block, _weights(name, block.index(qubit), len(block), transfer_matrix(gate.unitary))
+
+
+@cache
+def _idle_weights(name: str) -> np.ndarray:
+    return _weights(name, 0, 1, np.eye(4))
+
+
+def _weights(name: str, place: int, size: int, step: np.ndarray) -> np.ndarray:
+    layout, shares = full_layout(size), np.zeros(4**size)
+    shares[np.arange(1, 4) << 2 * place] = [0, 0, 1] if name == "T1" else [0.5, 0.5, 0]
+    powers = [np.linalg.matrix_power(step, power) for power in range(_REPEATS)]
+    entries = -np.mean([power * shares @ power.T for power in powers], axis=0)
     weights = entries.ravel() @ layout.to_generator @ layout.from_sums
-    return block, np.where(np.abs(weights) > 1e-12, weights, 0.0)
+    return np.where(np.abs(weights) > 1e-12, weights, 0.0)
 
 
 def rate_rows(name: str, recovery: Recovery) -> sparse.csr_array:
