@@ -6,6 +6,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from qiskit_lindblad_learning import Lindbladian, learn
+from qiskit_lindblad_learning.estimation.checks import screening
 from qiskit_lindblad_learning.estimation.regions import workers
 from tests.devices import assert_recovered, chain, compare, correlated_dephasing, square, transmons
 from tests.flaws import Flaws
@@ -46,7 +47,9 @@ def test_the_lattice_sampler_agrees_with_qutip(edges, flaws):
     assert chi_square == pytest.approx(1, abs=4 * (2 / freedom) ** 0.5)
 
 
-def test_distant_pairs_are_found_and_no_others():
+@pytest.mark.parametrize("block", [160, 5])
+def test_distant_pairs_are_found_and_no_others(block, monkeypatch):
+    monkeypatch.setattr(screening, "_MAX_BLOCK", block)
     model = transmons(14, 0) + Lindbladian({"Z1Z12": 3e3}) + correlated_dephasing(4, 9)
     table = learn(lattice(model, chain(14)), coupling=chain(14)).table
     assert set(table.components[table.name == "zz"]) == {*chain(14), (1, 12), (4, 9)}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qiskit.circuit.library import CZGate, ECRGate
 from qiskit.quantum_info import Operator
+from scipy import linalg
 
 from qiskit_lindblad_learning import Lindbladian
 from qiskit_lindblad_learning.estimation.data.dataset import Dataset
@@ -14,6 +15,7 @@ from qiskit_lindblad_learning.estimation.data.records import read_records
 from qiskit_lindblad_learning.estimation.forward.flaws import FLAWS
 from qiskit_lindblad_learning.estimation.forward.prediction import Prediction
 from qiskit_lindblad_learning.estimation.forward.propagators.base import directions
+from qiskit_lindblad_learning.estimation.forward.propagators.sectors import _diagonalized
 from qiskit_lindblad_learning.estimation.regions.freedom import Freedom
 from qiskit_lindblad_learning.estimation.regions.working import WorkingModel
 from qiskit_lindblad_learning.model.layout import Layout
@@ -123,6 +125,16 @@ def test_slopes_by_the_flaws(window):
             assert_close(slopes[:, :, place], difference(*ends, step), 0.07, name)
             tested.add(name)
     assert tested >= {"readout_error_0", "crosstalk_1", "pulse_overrotation", "pulse_tilt"}
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_small_blocks_evolve_as_their_exponential(size):
+    rng = np.random.default_rng(size)
+    matrices = rng.normal(size=(5, size, size, 2)) @ [1, 1j]
+    matrices[1:4] = np.triu(matrices[1]), np.tril(matrices[2]), -np.eye(size)
+    times = np.array([0, 0.3, 2])
+    expected = linalg.expm(times[:, None, None, None] * matrices)
+    np.testing.assert_allclose(_diagonalized(matrices).at(times), expected, atol=1e-9)
 
 
 def test_pulses_that_take_time():
