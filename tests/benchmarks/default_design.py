@@ -34,10 +34,11 @@ def main(case, chosen=None):
     if chosen:
         qubits = [int(qubit) for qubit in chosen.split(",")]
         records = [marginal(record, qubits) for record in records]
-    start = time.process_time()
+    start = time.perf_counter()
     pairs = calibration.coupled_pairs(snapshot, qubits)
-    table = learn(records, qubits=qubits, supports=pairs + [(q,) for q in qubits]).table
-    print(f"analysed in {time.process_time() - start:.0f} s of CPU")
+    supports = pairs + [(q,) for q in qubits]
+    table = learn(records, qubits=qubits, supports=supports, progress=False).table
+    print(f"analysed in {time.perf_counter() - start:.0f} s")
     unreadable = set(np.flatnonzero(~readable(readout)).tolist())
     table = table[[unreadable.isdisjoint(components) for components in table.components]]
     good = table.quality == "good"

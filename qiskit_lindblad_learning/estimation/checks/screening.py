@@ -30,6 +30,12 @@ _MIN_BLOCK = 32
 # Early, middle and late circuits have different second moments.
 _TIME_BINS = 3
 
+# Two nearly sure outcomes that both fail in one shot count as this many standard errors at most.
+# Otherwise one such shot would nominate its pair. The floor on an outcome's variance that ensures
+# this lies between that of a good readout and the largest that the probe has.
+_COINCIDENCE_Z = 3.0
+_VARIANCE_FLOORS = (0.03, 0.22)
+
 
 class _Block(NamedTuple):
     """Some qubits' data. Arrays end in the circuits."""
@@ -99,7 +105,8 @@ def _block(
     signal = np.sum(measured * bloch, axis=1)
     measured[:, 0] = -signal
     expected = offset(errors)[:, None] + signal
-    spread = np.sqrt(np.maximum(1 - expected**2, 0.03)).astype("f")
+    floor = np.clip(4 / _COINCIDENCE_Z / np.sqrt(shots), *_VARIANCE_FLOORS)
+    spread = np.sqrt(np.maximum(1 - expected**2, floor)).astype("f")
     ones = data.ones(qubits)[circuits].T
     gap = 1 - 2 * ones - expected
     dispersion = np.mean(shots * (gap / spread) ** 2, axis=1).clip(min=1)

@@ -20,6 +20,10 @@ from .screening import screen_pairs
 # Up to this many pairs, testing each is as quick as screening them.
 _MAX_UNSCREENED_PAIRS = 30
 
+# The screening is rough, so it nominates a pair at this share of the threshold of discovery. A fixed
+# z-score would nominate a fixed share of all pairs by chance.
+_NOMINATED = 0.82
+
 # More nominees than any device has couplers would only be echoes of the strongest.
 _MAX_CANDIDATES_PER_QUBIT = 6
 
@@ -42,13 +46,14 @@ def candidate_pairs(
     horizon: float,
     workers: Workers,
     vectors: Callable[[Window], np.ndarray] = bloch_vectors,
-    min_z: float = 4.5,
+    min_z: float | None = None,
 ) -> list[Support]:
     """Return the pairs of ``qubits`` outside ``supports`` that deserve a closer look."""
     among = set(qubits)
     known = {support for support in supports if len(support) == 2 and among.issuperset(support)}
     if math.comb(len(qubits), 2) - len(known) <= _MAX_UNSCREENED_PAIRS:
         return [pair for pair in combinations(qubits, 2) if pair not in known]
+    min_z = min_z or _NOMINATED * discovery_threshold(len(model.data.qubits))
     found = screen_pairs(model, qubits, horizon, workers, vectors, min_z)
     ranked = sorted(found.keys() - known, key=lambda pair: (-found[pair], pair))
     return ranked[: _MAX_CANDIDATES_PER_QUBIT * len(qubits)]
