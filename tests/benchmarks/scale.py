@@ -124,7 +124,7 @@ def dask():
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
             print(f"  {count} workers")
-            lattice(transmons(60, 0), chain(60), shots=52, executor=client.get_executor())
+            lattice(transmons(100, 0), chain(100), shots=52, executor=client.get_executor())
 
 
 def refusal():

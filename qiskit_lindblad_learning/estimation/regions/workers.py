@@ -10,6 +10,7 @@ from functools import cache
 from importlib import import_module
 from threading import Event
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import loky
 import numpy as np
@@ -61,6 +62,19 @@ def _run(function: Callable[[Any], Any], jobs: list) -> list:
     return results
 
 
+class _Batch:
+    """Some jobs to submit. Given as arguments, Dask would search and hash every array of them."""
+
+    def __init__(self, function: Callable[[Any], Any], jobs: list):
+        self._function, self._jobs, self._token = function, jobs, uuid4().hex
+
+    def __call__(self) -> list:
+        return _run(self._function, self._jobs)
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
 class Workers:
     """Maps a function over jobs, in order, and counts them on a progress bar."""
 
@@ -75,7 +89,7 @@ class Workers:
         """Let new processes import a function, while this one prepares their first jobs."""
         if isinstance(self._executor, loky.ProcessPoolExecutor):
             for _ in range(_cores()):
-                self._executor.submit(_run, function, [])
+                self._executor.submit(_Batch(function, []))
 
     def map(
         self, function: Callable[[Job], Result], jobs: Iterable[Job], large: bool = False
@@ -106,11 +120,11 @@ class Workers:
                 size = 1 if large else min(1 + len(pending) // _PENDING_PER_JOB, _MAX_BATCH)
                 # Some are held back to go singly at the end, so that the workers finish together.
                 if len(waiting) >= 2 * size - 1:
-                    pending.append(self._executor.submit(_run, function, waiting[:size]))
+                    pending.append(self._executor.submit(_Batch(function, waiting[:size])))
                     del waiting[:size]
                 while pending and (len(pending) > _MAX_PENDING[large] or pending[0].done()):
                     yield from pending.popleft().result()
-            pending.extend(self._executor.submit(_run, function, [job]) for job in waiting)
+            pending.extend(self._executor.submit(_Batch(function, [job])) for job in waiting)
             while pending:
                 yield from pending.popleft().result()
         finally:
