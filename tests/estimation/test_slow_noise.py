@@ -9,9 +9,14 @@ import pytest
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, learn
+from qiskit_lindblad_learning.design.nodes import lobatto_nodes
 from qiskit_lindblad_learning.estimation.data.protocol import Protocol
+from qiskit_lindblad_learning.estimation.fit.fringe_fit import Solution
+from qiskit_lindblad_learning.estimation.fit.fringes import Fringes
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
+from qiskit_lindblad_learning.estimation.report.coherence import Dephasing
+from qiskit_lindblad_learning.estimation.report.envelope import envelope
 from tests import reference
 from tests.devices import assert_recovered, compare, correlated_dephasing, exchange, row, transmons
 from tests.flaws import Flaws, assert_derived, derived
@@ -90,6 +95,23 @@ def test_a_splitting_that_short_times_cannot_show_has_a_wide_error():
         records = simulate_flawed(model, flaws, seed, 4e-6, 3000, num_settings=54)
         found = derived(learn(records).table, model, flaws)
         assert found.z[found.good].abs().max() < 4
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_qubit_that_shows_nothing_gets_wide_errors(seed):
+    rng, scales = np.random.default_rng(seed), np.array([3e4, 6e5, 4e-4])
+    correlation = np.eye(3) + 1e-9 * (noise := rng.normal(size=(3, 3))) @ noise.T
+    covariance = correlation * np.outer(scales, scales)
+    blind = Dephasing(1e-9 * scales * rng.normal(size=3), covariance, (0.0, covariance[2, 2]))
+    _, shift, _ = envelope(*blind.without_prior())
+    assert 0.1 < shift[1] / scales[1] ** 0.5 < 1
+
+
+def test_a_beat_that_hides_between_the_nodes_is_no_rival():
+    times = lobatto_nodes(1.0, 12)
+    fringes = Fringes(times, *np.ones((3, 12)), np.zeros((12, 0)), np.zeros((0, 2)))
+    beats = [Solution(0.0, np.zeros(0), 4.0, 0.0, angle / times[1], [], 0.0) for angle in (3, 6.5)]
+    assert list(map(fringes.aliased, beats)) == [False, True]
 
 
 def test_a_quiet_device_gets_no_slow_noise():

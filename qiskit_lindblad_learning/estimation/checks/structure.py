@@ -20,8 +20,8 @@ from .screening import screen_pairs
 # Up to this many pairs, testing each is as quick as screening them.
 _MAX_UNSCREENED_PAIRS = 30
 
-# The screening is rough, so it nominates a pair at this share of the threshold of discovery. A fixed
-# z-score would nominate a fixed share of all pairs by chance.
+# The screening is rough, so it nominates a pair at this share of the threshold of discovery. A
+# fixed z-score would nominate a fixed share of all pairs by chance.
 _NOMINATED = 0.82
 
 # More nominees than any device has couplers would only be echoes of the strongest.

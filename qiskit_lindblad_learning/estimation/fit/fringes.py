@@ -81,7 +81,9 @@ class Fringes:
     def aliased(self, solution: Solution) -> bool:
         """Whether it is implausibly fast, or a slower one has the same values at even times."""
         fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
-        return fastest > 1.02 * self.nyquist or abs(solution.detuning) > self.plausible
+        # Chebyshev nodes start as 1, 4, 9, so a beat of a whole turn by the first all but hides.
+        hidden = solution.splitting * (self.nodes[0][1] - self.nodes[0][0]) > 1.5 * np.pi
+        return hidden or fastest > 1.02 * self.nyquist or abs(solution.detuning) > self.plausible
 
     def best(self, solutions: Iterable[Solution]) -> Solution:
         """Return the solution that fits best or, among equals, is the slowest."""

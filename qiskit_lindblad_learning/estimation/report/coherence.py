@@ -22,6 +22,9 @@ _MAX_SHIFT = 3.0
 # For an error of 25% this widens by 1.4, half of what two standard errors of the rate would need.
 _TAIL = 4.0
 
+# Information below this share of the prior's is lost in rounding, as on a dead qubit.
+_ROUNDING = 1e-12
+
 
 class Dephasing(NamedTuple):
     """The estimate of a qubit's (rate of decay of X and Y, variance, shape)."""
@@ -41,13 +44,14 @@ class Dephasing(NamedTuple):
         (centre, width), variance = self.prior, self.covariance[2, 2]
         # Flat over every shape that the variance allows.
         widest = (10 * (max(self.mean[1], 0.0) + 5 * self.covariance[1, 1] ** 0.5) ** 2) ** 2
-        wider = 1 / max(1 / variance - 1 / width, 1 / max(widest, variance))
+        wider = 1 / max(1 / variance - 1 / width, 1 / max(widest, variance), _ROUNDING / variance)
         shape = self.mean[2] + (wider / variance - 1) * (self.mean[2] - centre)
         # Far outside the bounds, it is the linearisation that has failed.
         if max(-shape, shape - widest**0.5 / 10) > RESOLVED_Z * wider**0.5:
             return self.mean, self.covariance
         slope = self.covariance[2] / variance
         covariance = self.covariance + (wider - variance) * np.outer(slope, slope)
+        covariance += np.diag(_ROUNDING * covariance.diagonal())
         return self.mean + slope * (shape - self.mean[2]), covariance
 
     def given_zero(self, absent: list[int]) -> "Dephasing":
