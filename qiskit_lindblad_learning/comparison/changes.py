@@ -11,9 +11,9 @@ from .rows import check_one_run, is_coefficient, is_mirror, plain_rows, table_of
 from .words import describe
 
 # The chance of any false change among the derived rows, and among the coefficients. Each kind has
-# its own allowance, so that thousands of coefficients do not hide a change of T1. The sum is under
-# a third of the 1 in 20 that is promised, which leaves room for error bars a few percent too small.
-_FALSE_ALARMS = (0.01, 0.005)
+# its own allowance, so that thousands of coefficients do not hide a change of T1. The sum is an
+# eighth of the 1 in 20 that is promised: this far out, error bars 5% too small triple the alarms.
+_FALSE_ALARMS = (0.004, 0.002)
 
 # The fit measures rates and variances, so these rows are Gaussian only as reciprocals or squares.
 _LIFETIMES = ("T1", "T2", "T2_echo")

@@ -25,7 +25,7 @@ def one(name, value, error, unit=""):
 
 @pytest.mark.parametrize(
     ("name", "step", "limit"),
-    [("h_X0", 1, 0.005 / 240), ("gamma_X0_Y0", 1j, 0.005 / 240), ("detuning", 1, 0.01 / 5)],
+    [("h_X0", 1, 0.002 / 240), ("gamma_X0_Y0", 1j, 0.002 / 240), ("detuning", 1, 0.004 / 5)],
 )
 def test_the_threshold_counts_each_real_number_once(name, step, limit):
     """Two qubits have 240 real coefficients, and here 5 other rows."""
