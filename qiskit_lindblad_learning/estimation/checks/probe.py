@@ -134,16 +134,16 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
 def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the slopes by what the model already holds, and their inverse normal matrix.
 
-    With complete settings the window's own coefficients are far from the tested terms, and too
-    dear to include.
+    The sweeps leave a coefficient up to 9 standard errors off. Once other qubits have relaxed, a
+    term with their Z would make up for that.
     """
     # Slow noise that the tested qubits share would be an interaction too.
     known = [key != (COVARIANCE, problem.window.qubits) for key in problem.keys]
-    columns, precision = problem.by_flaw[:, :, known], problem.field("width")[known] ** -2.0
-    if not problem.window.complete:
-        own = problem.by_free(np.flatnonzero(problem.free))
-        columns = np.concatenate([columns, own], axis=2)
-        precision = np.append(precision, np.full(own.shape[2], problem.window.first_time**2))
+    own = problem.by_free(np.flatnonzero(problem.free))
+    columns = np.concatenate([problem.by_flaw[:, :, known], own], axis=2)
+    precision = np.append(
+        problem.field("width")[known] ** -2.0, np.full(own.shape[2], problem.window.first_time**2)
+    )
     flat = columns[order].reshape(-1, len(precision)).astype(float)
     gram = flat.T @ flat
     return flat, inverse(gram, precision + 1e-9 * gram.diagonal())

@@ -1,0 +1,20 @@
+import pytest
+
+from qiskit_lindblad_learning import Lindbladian, learn
+from qiskit_lindblad_learning.estimation.checks.probe import probe
+from qiskit_lindblad_learning.estimation.checks.structure import discovery_threshold
+from qiskit_lindblad_learning.model.layout import place_of
+from tests.reference import simulate
+
+# Qubit 1 spends most of the time in 0, so its Z is nearly the identity.
+APART = Lindbladian.from_device(2, t1=[100e-6, 10e-6], t2=[50e-6, 15e-6])
+
+
+@pytest.mark.parametrize("zz", [0.0, 8e3])
+def test_a_coefficient_that_is_a_little_off_ties_no_qubits_together(zz):
+    device = APART + Lindbladian.from_device(2, zz={(0, 1): zz})
+    model = learn(simulate(device, 0, span=12), locality=1)._model
+    own = model.terms[0,].copy()
+    own[place_of(1)[3, 0]] += 0.03
+    z = probe(model.updated({(0,): own}).window((0, 1))).z
+    assert (z > discovery_threshold(2)) == bool(zz), z
