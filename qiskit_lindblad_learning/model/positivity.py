@@ -10,7 +10,7 @@ def nearest_positive(
     target: np.ndarray,
     errors: np.ndarray,
     blocks: Sequence[Sequence[int]],
-    sums: Mapping[tuple[int, int], float] | None = None,
+    sums: Mapping[tuple[int, ...], float] | None = None,
 ) -> tuple[np.ndarray, float]:
     """Return the sum of positive blocks nearest to the Hermitian ``target``, and its chi-square.
 
@@ -19,8 +19,8 @@ def nearest_positive(
         errors: Standard errors, of the real parts in ``real`` and the imaginary in ``imag``.
         blocks: The rows of each block. Blocks may overlap, since regions share their one-qubit
             Paulis, which is why clipping each one alone would be wrong.
-        sums: The standard errors of some sums of two diagonal entries, by their rows. A qubit's
-            decay rate is such a sum, and can be far sharper than either of its terms.
+        sums: The standard errors of some sums of diagonal entries, by their rows. A qubit's
+            decay rate is such a sum, and can be far sharper than any of its terms.
 
     Each block is written as F F^dagger with a square F. The result is then positive to rounding,
     and the problem has no local minimum but the global one.

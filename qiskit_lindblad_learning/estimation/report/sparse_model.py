@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtri
 
 from ...model.layout import Layout, exact_terms, place_of
@@ -15,6 +16,7 @@ from ...model.supports import closure, clusters, largest
 from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
 from .gate_model import chosen_terms
+from .rates import positions
 from .slow_model import split_dephasing
 
 # For each block, so that a device of 10,000 has a false alarm in one run of 1,000.
@@ -74,17 +76,20 @@ def _positive_gamma(
             if members <= partners[label]:
                 members.add(label)
         grown[min(members)].add(tuple(sorted(members)))
-    decay_errors = _decay_errors(recovery)
+    decay_errors, totals = _decay_errors(recovery), _total_errors(recovery)
     for labels in clusters(blocks):
         parts = sorted(block for label in labels for block in grown[label])
         target, errors = _matrices(recovery.layout, values, recovery.sparse_errors, labels, parts)
         rows = [[labels.index(label) for label in block] for block in parts]
-        sums = {
+        sums: dict[tuple[int, ...], float] = {
             (labels.index(b), labels.index(c)): decay_errors[b, c]
             for b in labels
             for c in labels
             if (b, c) in decay_errors
         }
+        for gate, error in sorted({totals[q] for q in support_of(*labels) if q in totals}):
+            if own := tuple(i for i, b in enumerate(labels) if set(support_of(b)) <= set(gate)):
+                sums[own] = min(error, sums.get(own, np.inf))
         nearest = nearest_positive(target, errors, rows, sums)[0]
         yield from (((labels[i], labels[j]), nearest[i, j]) for i, j in np.argwhere(nearest))
 
@@ -105,6 +110,17 @@ def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
     first, second = (recovery.sparse_rows[side] for side in np.transpose(places))
     errors = np.nan_to_num(recovery.pool.errors(first + second), nan=1e3).clip(1e-12, 1e3)
     return dict(zip(keys, errors))
+
+
+def _total_errors(recovery: Recovery) -> dict[int, tuple[Support, float]]:
+    """Return each qubit's gate, and the error of the sum of its rates, which is the sharpest."""
+    layout, found = recovery.layout, {}
+    for gate in layout.span.keys() & {gate.qubits for gate in recovery.protocol.gates or ()}:
+        index = positions(layout, gate)
+        rates = recovery.sparse_rows[index[layout.diagonal[index]]]
+        (error,) = recovery.pool.errors(sparse.csr_array(np.ones((1, rates.shape[0]))) @ rates)
+        found |= dict.fromkeys(gate, (gate, float(np.nan_to_num(error, nan=1e3).clip(1e-12, 1e3))))
+    return found
 
 
 def _diagonal_place(layout: Layout, label: str) -> int:
