@@ -47,7 +47,7 @@ def test_the_lattice_sampler_agrees_with_qutip(edges, flaws):
     assert chi_square == pytest.approx(1, abs=4 * (2 / freedom) ** 0.5)
 
 
-@pytest.mark.parametrize("block", [160, 5])
+@pytest.mark.parametrize("block", [100, 5])
 def test_distant_pairs_are_found_and_no_others(block, monkeypatch):
     monkeypatch.setattr(screening, "_MAX_BLOCK", block)
     model = transmons(14, 0) + Lindbladian({"Z1Z12": 3e3}) + correlated_dephasing(4, 9)

@@ -21,9 +21,9 @@ from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .probe import connected_generators
 
-# The qubits are cut into blocks, and each job takes two. These sizes keep a job within 100 MB, and
+# The qubits are cut into blocks, and each job takes two. These sizes keep a job within 50 MB, and
 # its innermost arrays in the cache. Below the last one, a single job is quicker than three.
-_MAX_BLOCK = 160
+_MAX_BLOCK = 100
 _CHUNK_CIRCUITS = 96
 _MIN_BLOCK = 32
 

@@ -138,7 +138,8 @@ class Pool:
             dense[row, column] = by_column.data[part]
             covariance = estimate.covariance[np.ix_(used, used)]
             within[touched] += np.sum(dense @ covariance * dense, axis=1)
-            influence = dense.astype(np.float32) @ estimate.influence[:, used].T
+            shares = estimate.influence[:, used].astype(np.float32)
+            influence = (dense * estimate.influence_size[used]).astype(np.float32) @ shares.T
             apart[touched] += np.sum(np.square(influence, dtype=float), axis=1)
             together[touched] += influence
         joint = np.sum(np.square(together, dtype=float), axis=1)

@@ -89,8 +89,10 @@ class Dataset:
             # A triple's are asked for once, and a device has many.
             if len(qubits) > 2:
                 return counts
-            self._counts[qubits] = counts
-        return self._counts[qubits]
+            # Usually they fit in a quarter of the room.
+            short = counts.clip(max=2**16 - 1).astype(np.uint16)
+            self._counts[qubits] = short if np.array_equal(short, counts) else counts
+        return self._counts[qubits].astype(float)
 
     def ones(self, qubits: Sequence[int]) -> np.ndarray:
         """Return the share of ones, shaped (circuits, qubits)."""

@@ -20,6 +20,9 @@ from .refine import Step, refine
 # Regions that still move after this many sweeps misfit, and the last step says so.
 _MAX_SWEEPS = 4
 
+# The windows that are held at once: 60 MB.
+_MAX_WINDOWS = 200
+
 # A stage with this many shots for each Pauli fixes a phase well enough to look 4.2 times as far,
 # which passes from each of six Chebyshev nodes to the next. With fewer it looks half as far.
 _SHOTS_FOR_LONG_REACH = 2000
@@ -61,7 +64,9 @@ def settle(
         for qubit in region:
             holding[qubit].append(region)
     stale, evidence = set(stale), {}
-    for batch in _disjoint_rounds(regions, holding.values()) * _MAX_SWEEPS:
+    rounds = _disjoint_rounds(regions, holding.values())
+    batches = [r[i : i + _MAX_WINDOWS] for r in rounds for i in range(0, len(r), _MAX_WINDOWS)]
+    for batch in batches * _MAX_SWEEPS:
         windows = [model.window(region, horizon) for region in batch if region in stale]
         terms: Terms = {}
         flaws: dict[Key, float] = {}

@@ -27,8 +27,11 @@ class LocalEstimate:
     #: The positions that are ever combined with others, and their covariance.
     shared: np.ndarray
     covariance: np.ndarray
-    #: What each group of circuits added to each shared value, shaped (groups, shared).
+    #: What each group of circuits added to each shared value, shaped (groups, shared), as shares
+    #: of ``influence_size``. It is most of a result's memory and only gives correlations, so it has
+    #: half precision.
     influence: np.ndarray
+    influence_size: np.ndarray
     #: The estimated systematic error of each value.
     bias: np.ndarray
     #: The reduced chi-square.
@@ -72,6 +75,7 @@ class LocalEstimate:
         chi_square: float = np.nan,
     ) -> "LocalEstimate":
         """``covariance`` and ``influence`` are those of the :func:`shared_values`."""
+        size = np.abs(influence).max(axis=0, initial=1e-30)
         return cls(
             window.qubits,
             window.regions,
@@ -80,7 +84,8 @@ class LocalEstimate:
             variance,
             shared_values(window, len(values)),
             covariance,
-            influence.astype(np.float32),
+            (influence / size).astype(np.float16),
+            size,
             np.zeros(len(values)),
             chi_square,
             window.complete,
@@ -92,7 +97,7 @@ class LocalEstimate:
         regions, keys = (tuple(range(len(qubits))),), readout_keys(qubits)
         size = local_layout(*regions).size + len(keys)
         unknown, none = np.full(size, np.nan), np.zeros(0, int)
-        empty = np.zeros((0, 0)), np.zeros((NUM_GROUPS, 0))
+        empty = np.zeros((0, 0)), np.zeros((NUM_GROUPS, 0)), np.zeros(0)
         return cls(
             qubits, regions, keys, unknown, unknown, none, *empty, np.zeros(size), problem=problem
         )

@@ -114,7 +114,8 @@ def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
 
 def _total_errors(recovery: Recovery) -> dict[int, tuple[Support, float]]:
     """Return each qubit's gate, and the error of the sum of its rates, which is the sharpest."""
-    layout, found = recovery.layout, {}
+    layout = recovery.layout
+    found: dict[int, tuple[Support, float]] = {}
     for gate in layout.span.keys() & {gate.qubits for gate in recovery.protocol.gates or ()}:
         index = positions(layout, gate)
         rates = recovery.sparse_rows[index[layout.diagonal[index]]]
