@@ -132,17 +132,20 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
 
 
 def _known(problem: Linearization, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the slopes by what the model already holds, and their inverse normal matrix.
+    """Return the slopes by the flaws and the smaller terms, and their inverse normal matrix.
 
-    The sweeps leave a coefficient up to 9 standard errors off. Once other qubits have relaxed, a
-    term with their Z would make up for that.
+    The sweeps may leave a smaller term out, or up to 9 standard errors off. That term times another
+    qubit's Z would make up for it, once that qubit has relaxed or if its ZZ is strong.
     """
+    window = problem.window
+    # Incomplete settings would let the smaller terms imitate anything.
+    smaller = window.complete & (window.layout.weight[problem.axes.lead] < len(window.qubits))
     # Slow noise that the tested qubits share would be an interaction too.
-    known = [key != (COVARIANCE, problem.window.qubits) for key in problem.keys]
-    own = problem.by_free(np.flatnonzero(problem.free))
+    known = [key != (COVARIANCE, window.qubits) for key in problem.keys]
+    own = problem.by_free(np.flatnonzero(smaller | (problem.free != 0)))
     columns = np.concatenate([problem.by_flaw[:, :, known], own], axis=2)
     precision = np.append(
-        problem.field("width")[known] ** -2.0, np.full(own.shape[2], problem.window.first_time**2)
+        problem.field("width")[known] ** -2.0, np.full(own.shape[2], window.first_time**2)
     )
     flat = columns[order].reshape(-1, len(precision)).astype(float)
     gram = flat.T @ flat
