@@ -70,3 +70,10 @@ def test_thresholding_zeroes_absent_terms_and_auto_follows_the_factors():
     pd.testing.assert_frame_equal(
         found(dissipative_degree=0), found(dealias="threshold", dissipative_degree=0)
     )
+
+
+def test_a_perfect_readout_does_not_stall_the_fit_at_its_bound():
+    model = Lindbladian({"X0": 5e5, "X1": 5e5, "Z0Z1": 3e5}, {("Z0X1", "Z0X1"): 5e4})
+    model += Lindbladian.from_device(2, t1=1e-5, t2=2e-5)
+    records = simulate(model, 0, span=0.25, shots=10**10, readout=(0, 0), num_times=12)
+    assert row(learn(records, method="chebyshev").table, "goodness_of_fit").value < 1.1

@@ -27,8 +27,8 @@ def select(
         gram: The positive definite normal matrix.
         target: The right-hand side.
         active: The columns to start with.
-        forced: The columns that always stay.
-        positive: The columns that may not be negative.
+        forced: The columns that stay however small they are.
+        positive: The columns that are left at zero rather than be negative, even if forced.
         preference: Factors on each column's squared z-score.
         variance: The residual variance against which columns are tested.
 
@@ -42,8 +42,9 @@ def select(
     for _ in range(3 * len(chosen)):
         pivots = table.diagonal()
         evidence = table[:, -1] ** 2 / np.abs(pivots).clip(min=1e-30) / variance * preference
-        evidence[positive & (table[:, -1] < 0)] = 0
-        drop = np.where(chosen & ~forced, evidence, np.inf)
+        negative = positive & (table[:, -1] < 0)
+        evidence[forced], evidence[negative] = np.inf, 0
+        drop = np.where(chosen, evidence, np.inf)
         add = np.where(~chosen & (pivots > _MIN_PIVOT), evidence, 0.0)
         if drop.min() < _DROP_Z**2:
             column = drop.argmin()

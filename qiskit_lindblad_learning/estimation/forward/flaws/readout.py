@@ -18,7 +18,9 @@ class Readout(Flaw):
 
     def parameters(self, window: Window, last: bool) -> list[Parameter]:
         keys = readout_keys(window.qubits)
-        return [Parameter(key, 1.0, informative=False, reported=True) for key in keys]
+        return [
+            Parameter(key, 1.0, informative=False, reported=True, positive=True) for key in keys
+        ]
 
     def misread(self, window: Window, chances: np.ndarray) -> np.ndarray:
         count = len(window.qubits)
