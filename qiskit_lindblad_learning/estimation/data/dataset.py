@@ -83,9 +83,7 @@ class Dataset:
         if qubits not in self._counts:
             columns = self._columns(qubits)
             repeated = np.unpackbits(self._repeated[columns], 1, len(self._repeated_weights))
-            counts = self._once_each(self._bits[columns].view(np.uint64)) + self._beyond_once(
-                repeated
-            )
+            counts = self._once_each(self._bits[columns]) + self._beyond_once(repeated)
             # A triple's are asked for once, and a device has many.
             if len(qubits) > 2:
                 return counts
@@ -109,7 +107,7 @@ class Dataset:
         keys = keys[: np.searchsorted(self.times, horizon, side="right")]
         return np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
 
-    def outcomes(self, qubits: Sequence[int], circuits: slice) -> "Outcomes":
+    def outcomes(self, qubits: Sequence[int], circuits: slice) -> Outcomes:
         """Return every outcome of some circuits on many qubits."""
         starts = self._starts[circuits.start : circuits.stop + 1]
         bits = self._bits[self._columns(qubits), starts[0] // 8 : starts[-1] // 8]
@@ -119,7 +117,7 @@ class Dataset:
         """Count the outcomes seen just once, which on many qubits is all, 64 at a time."""
         masks = np.empty((2 ** len(bits), len(self._single)), np.uint64)
         masks[0] = self._single
-        for place, row in enumerate(bits):
+        for place, row in enumerate(bits.view(np.uint64)):
             zeros, ones = masks[: 2**place], masks[2**place : 2 << place]
             zeros ^= np.bitwise_and(zeros, row, out=ones)
         return np.add.reduceat(np.bitwise_count(masks), self._starts[:-1] // 64, 1, np.int32).T

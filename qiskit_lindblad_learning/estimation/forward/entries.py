@@ -45,7 +45,7 @@ class EntrySlopes:
     def screening(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each entry's score, and roughly the diagonal of J^T J."""
         score, norm = np.zeros((2, self._size))
-        pulled = self._pulled(self._residuals.values[:, :, None])[:, :, 0].astype(np.float32)
+        pulled = self._pulled_residuals()
         squares = (self._weights**2).sum(axis=1).astype(np.float32)
         for circuits, pieces in self._blocks():
             for parities, entries, values in pieces:
@@ -88,16 +88,19 @@ class EntrySlopes:
     def scores_by_group(self) -> np.ndarray:
         """Return each group of circuits' part of each entry's score, shaped (entries, groups)."""
         scores = np.zeros((self._size, NUM_GROUPS), np.float32)
-        pulled = self._pulled(self._residuals.values[:, :, None]).astype(np.float32)
+        pulled = self._pulled_residuals()
         for circuits, pieces in self._blocks():
             groups = grouping(self._prediction.window.circuits[circuits])
             for parities, entries, values in pieces:
-                each = np.einsum("cp,cpe->ce", pulled[circuits, parities, 0], values)
+                each = np.einsum("cp,cpe->ce", pulled[circuits, parities], values)
                 scores[entries] += (groups @ each).T
         return scores
 
     def _pulled(self, columns: np.ndarray) -> np.ndarray:
         return self._weights.swapaxes(1, 2) @ columns
+
+    def _pulled_residuals(self) -> np.ndarray:
+        return self._pulled(self._residuals.values[:, :, None])[:, :, 0].astype(np.float32)
 
     def _blocks(self) -> Iterator[Block]:
         if self._kept is not None:

@@ -49,27 +49,23 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run(function: Callable[[Any], Any], jobs: list) -> list:
-    # The matrices are too small for threads to help, and one thread gives the same bits anywhere.
-    # Trial models may overflow; they are rejected by their values.
-    results = []
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        for job in jobs:
-            try:
-                results.append(function(job))
-            except (np.linalg.LinAlgError, NumericalError):
-                results.append(Verdict(Kind.NUMERICAL))
-    return results
-
-
 class _Batch:
-    """Some jobs to submit. Given as arguments, Dask would search and hash every array of them."""
+    """Some jobs to run. Given as arguments, Dask would search and hash every array of them."""
 
     def __init__(self, function: Callable[[Any], Any], jobs: list):
         self._function, self._jobs, self._token = function, jobs, uuid4().hex
 
     def __call__(self) -> list:
-        return _run(self._function, self._jobs)
+        # The matrices are too small for threads to help, and one thread gives the same bits
+        # anywhere. Trial models may overflow; they are rejected by their values.
+        results = []
+        with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            for job in self._jobs:
+                try:
+                    results.append(self._function(job))
+                except (np.linalg.LinAlgError, NumericalError):
+                    results.append(Verdict(Kind.NUMERICAL))
+        return results
 
     def __dask_tokenize__(self) -> str:
         return self._token
@@ -110,7 +106,7 @@ class Workers:
     def _results(self, function: Callable[[Any], Any], jobs: Iterable, large: bool) -> Generator:
         if self._executor is None:
             for job in jobs:
-                yield from _run(function, [job])
+                yield from _Batch(function, [job])()
             return
         pending: deque[Future] = deque()
         waiting: list = []

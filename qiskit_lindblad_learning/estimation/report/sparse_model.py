@@ -108,8 +108,7 @@ def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
             keys.append((spell(pair[0], gate.qubits), spell(pair[1], gate.qubits)))
             places.append(np.array([_diagonal_place(recovery.layout, label) for label in keys[-1]]))
     first, second = (recovery.sparse_rows[side] for side in np.transpose(places))
-    errors = np.nan_to_num(recovery.pool.errors(first + second), nan=1e3).clip(1e-12, 1e3)
-    return dict(zip(keys, errors))
+    return dict(zip(keys, _finite(recovery.pool.errors(first + second))))
 
 
 def _total_errors(recovery: Recovery) -> dict[int, tuple[Support, float]]:
@@ -120,8 +119,13 @@ def _total_errors(recovery: Recovery) -> dict[int, tuple[Support, float]]:
         index = positions(layout, gate)
         rates = recovery.sparse_rows[index[layout.diagonal[index]]]
         (error,) = recovery.pool.errors(sparse.csr_array(np.ones((1, rates.shape[0]))) @ rates)
-        found |= dict.fromkeys(gate, (gate, float(np.nan_to_num(error, nan=1e3).clip(1e-12, 1e3))))
+        found |= dict.fromkeys(gate, (gate, float(_finite(error))))
     return found
+
+
+def _finite(errors: np.ndarray) -> np.ndarray:
+    """Return errors that can serve as weights: an unknown one is huge, and none is zero."""
+    return np.nan_to_num(errors, nan=1e3).clip(1e-12, 1e3)
 
 
 def _diagonal_place(layout: Layout, label: str) -> int:
@@ -158,6 +162,5 @@ def _matrices(
             parts, i, j = [real, layout.partner[real]], labels.index(b), labels.index(c)
             value = complex(*np.nan_to_num(values[parts]) * [1, i != j])
             target[j, i], target[i, j] = value.conjugate(), value
-            error = np.nan_to_num(errors[parts], nan=1e3).clip(1e-12, 1e3)
-            spread[i, j] = spread[j, i] = complex(*error)
+            spread[i, j] = spread[j, i] = complex(*_finite(errors[parts]))
     return target, spread
