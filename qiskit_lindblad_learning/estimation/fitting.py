@@ -7,20 +7,23 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.paulis import Support
-from ..model.supports import clusters, largest
+from ..model.supports import closure, clusters, largest
 from .checks import structure
-from .checks.ambiguity import resting_neighbours, rivals, swapped_noise, with_doubtful_beats
 from .checks.judgement import fit_window
 from .checks.populations import fit_populations
 from .combine import parts as splitting
 from .combine.recovery import Evidence
+from .combine.rivals import MAX_Z
 from .fit.start import idle_start
-from .regions.local import LocalEstimate
+from .fit.sweeps import settle
+from .regions.local import LocalEstimate, Rival
 from .regions.verdicts import Kind, Mark, Scope, Verdict
 from .regions.window import Window
 from .regions.workers import Workers
 from .regions.working import WorkingModel
-from .sparse_fit import SparseFit, resettled, sparse_fit
+from .search.alternatives import alternatives
+from .search.contest import Outcome, contest
+from .sparse_fit import SparseFit, sparse_fit
 
 # A coefficient is undetermined once its error could turn the state this far by the first node.
 _MAX_ANGLE = 0.2
@@ -36,44 +39,84 @@ def fit(
     workers.stage("frequencies")
     start = idle_start(model, supports, workers, search and not model.freedom.restricted)
     sparse = sparse_fit(start, supports, search, workers)
+    regions, outcome = largest(sparse.supports), sparse.outcome
+    workers.stage("other solutions")
+    # A region without terms of its own says no more of a solution than its qubits' others do.
+    tied = largest(
+        [
+            s
+            for s in sparse.supports
+            if len(s) == 1
+            or s in outcome.model.terms
+            or not start.explained.issuperset(s)
+            or len(model.data.qubits) <= 3
+        ]
+    )
+    outcome = contest(outcome, tied, alternatives(outcome.model, start, regions), 1.0, workers)
+    model = outcome.model
     workers.stage("error bars")
-    found = estimate(fit_window, largest(sparse.supports), sparse.model.window, workers)
+    found = estimate(fit_window, regions, model.window, workers)
     # A term that the screening missed has now moved its region, and so its neighbours' too.
     if missed := [
-        e.qubits
-        for e in found
-        if e.moved and e.qubits not in sparse.model.terms and len(e.qubits) == 2
+        e.qubits for e in found if e.moved and e.qubits not in model.terms and len(e.qubits) == 2
     ]:
-        sparse, touched = resettled(sparse, missed, workers), set().union(*missed)
+        model, touched = settle(model, regions, missed, 1.0, workers)[0], set().union(*missed)
         stale = [e.qubits for e in found if touched.intersection(e.qubits)]
-        fresh = dict(zip(stale, estimate(fit_window, stale, sparse.model.window, workers)))
+        fresh = dict(zip(stale, estimate(fit_window, stale, model.window, workers)))
         found = [fresh.get(e.qubits, e) for e in found]
-    evidence = _gather(sparse.model, sparse.supports, found, fit_window, workers)
+    evidence = _gather(model, sparse.supports, found, fit_window, workers)
+    estimates = _with_rivals(evidence, outcome._replace(model=model), found, workers)
     workers.stage("testing the model")
-    marks = [
-        *evidence.marks,
-        *rivals(start),
-        *swapped_noise(sparse.model),
-        *resting_neighbours(sparse.model, sparse.supports),
-        *_beyond(sparse, locality, workers),
-    ]
+    marks = [*evidence.marks, *_beyond(model, sparse, locality, workers)]
     troubled = {
         e.qubits[0]
-        for e in evidence.estimates
+        for e in estimates
         if len(e.qubits) == 1 and splitting.is_troubled(e, evidence.max_error)
     }
     troubled.update(q for mark in marks if mark.scope is Scope.WITHIN for q in mark.qubits)
     # A gate exchanges populations, or ties them to phases.
     troubled -= {qubit for gate in model.protocol.gates or () for qubit in gate.qubits}
-    alone = [(qubit,) for qubit in sorted(troubled) if sparse.model.readable(qubit)]
-    populations = estimate(fit_populations, alone, sparse.model.window, workers)
-    estimates = [with_doubtful_beats(each, start) for each in evidence.estimates]
+    alone = [(qubit,) for qubit in sorted(troubled) if model.readable(qubit)]
+    populations = estimate(fit_populations, alone, model.window, workers)
     return replace(
         evidence,
         estimates=estimates,
         marks=marks,
         populations={e.qubits[0]: e for e in populations},
     )
+
+
+def _with_rivals(
+    evidence: Evidence, outcome: Outcome, of_regions: Sequence[LocalEstimate], workers: Workers
+) -> list[LocalEstimate]:
+    """Take the last step from each solution that is not ruled out, in every window that it moves."""
+    estimates, noise = list(evidence.estimates), {}
+    for each in of_regions:
+        for part in closure([each.qubits]):
+            noise[part] = max(noise.get(part, 1.0), each.noise)
+    jobs = []
+    for contender in outcome.contenders:
+        excess = [
+            (c - outcome.costs.get(r, c)) / noise.get(r, 1.0) for r, c in contender.costs.items()
+        ]
+        if (z := max(max(excess) + contender.price, 0.0) ** 0.5) < MAX_Z:
+            other, moved = outcome.model.patched(contender.patch), contender.qubits
+            jobs += [
+                (i, other, z, contender.verdict)
+                for i, e in enumerate(estimates)
+                if moved.intersection(e.qubits)
+            ]
+    windows = (
+        other.window(e.qubits, regions=[tuple(e.qubits[place] for place in r) for r in e.regions])
+        for e, other in ((estimates[i], other) for i, other, *_ in jobs)
+    )
+    for (i, other, z, verdict), rival in zip(jobs, workers.map(fit_window, windows)):
+        if isinstance(rival, LocalEstimate) and rival.keys == estimates[i].keys:
+            (rival,) = _with_outside_aliases(other, evidence.supports, [rival])
+            estimates[i] = replace(
+                estimates[i], rivals=(*estimates[i].rivals, Rival(rival, z, verdict))
+            )
+    return estimates
 
 
 def estimate(
@@ -112,12 +155,12 @@ def _gather(
     triples = [
         cluster for cluster in clusters(regions) if len(cluster) == 3 and cluster not in regions
     ]
-    fits = {e.qubits: (e.chi_square, e.problem) for e in estimates}
+    fits = {e.qubits: (e.chi_square, e.problem or e.objection) for e in estimates}
+    units = splitting.units_of(model)
     parts = estimate(
-        estimator, splitting.troubled_parts(estimates, max_error), model.window, workers
+        estimator, splitting.troubled_parts(estimates, units, max_error), model.window, workers
     )
-    parts = splitting.without_aliased(model, parts)
-    marks = splitting.spoiled_regions(estimates, parts, max_error)
+    marks = splitting.spoiled_regions(estimates, [*estimates, *parts], units, max_error)
     marks += splitting.masked_rotations(model, supports, parts, workers)
     estimates = estimates + parts
 
@@ -132,10 +175,11 @@ def _gather(
     return Evidence(supports, estimates, max_error, fits, marks, model=model)
 
 
-def _beyond(sparse: SparseFit, locality: int, workers: Workers) -> Iterator[Mark]:
+def _beyond(
+    model: WorkingModel, sparse: SparseFit, locality: int, workers: Workers
+) -> Iterator[Mark]:
     """Yield the pairs and triples that interact though they were not fitted."""
-    model, supports = sparse.model, sparse.supports
-    findings, broken = sparse.findings, sparse.broken
+    supports, findings, broken = sparse.supports, sparse.findings, sparse.broken
     if locality > 1:
         more = structure.confirm(model, structure.candidate_triples(model, supports), 1.0, workers)
         findings, broken = findings | more[0], broken | more[1]

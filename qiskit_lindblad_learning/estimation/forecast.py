@@ -154,8 +154,8 @@ def _expected_estimate(window: Window) -> LocalEstimate:
         for subset in range(1, 2 ** len(window.qubits))
     ]
     problem.residuals.values = _stand_in(problem.window, subsets, 0.0, 1e-4)
-    wander = estimated_wander(problem.prediction, problem.residuals.of_shots)
-    return replace(full_step(problem).estimate, wander=wander)
+    wander = estimated_wander(problem.prediction, problem.residuals.of_shots, problem.residuals.gap)
+    return replace(full_step(problem).plain.estimate, wander=wander)
 
 
 def _stand_in(

@@ -1,39 +1,37 @@
 """Building the sparse model of a whole dataset: a start, sweeps, and the search for more pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.layout import Terms, full_layout
 from ..model.paulis import Support
-from ..model.supports import closure, clusters, largest, num_coefficients
+from ..model.supports import closure, largest
 from .checks import structure
 from .checks.probe import Finding, dispersion
-from .fit.frequency_scan import fast_rotation
-from .fit.logarithm import hamiltonian_start
+from .fit.refine import Step
 from .fit.start import Start
 from .fit.sweeps import horizons, settle
 from .regions.verdicts import Verdict
 from .regions.workers import Workers
 from .regions.working import WorkingModel
+from .search.contest import Outcome, contest
+from .search.restarts import fast_rotations, smaller_models
 
 # Each round adds the strongest new pair of every qubit, and no device has more couplers on one.
 _MAX_SEARCH_ROUNDS = 5
 
-# A qubit with more dispersion than this may be on the wrong branch of a fast rotation.
-_MAX_MISFIT = 2.0
-
-# Bounds on a coefficient times the first time: what the sweeps find by themselves, and about twice
-# the error of a logarithm.
-_SLOW_ANGLE, _NOISE_ANGLE = 0.25, 0.02
+# A qubit with more dispersion than this may be on the wrong branch. In the outcomes of a triple,
+# that much of one qubit shows as the second figure.
+_MAX_MISFIT, _SUSPECT = 2.0, 1.15
 
 
 class SparseFit(NamedTuple):
     """The model and its supports."""
 
-    model: WorkingModel
+    #: The model, with the other solutions that were found.
+    outcome: Outcome
     supports: list[Support]
     #: The pairs outside the supports that interact, and those whose test broke down.
     findings: dict[Support, Finding]
@@ -57,7 +55,8 @@ def sparse_fit(
         if len(s) == 1 or s in model.terms or not start.explained.issuperset(s)
     )
     findings: tuple[dict[Support, Finding], dict[Support, Verdict]] = {}, {}
-    evidence: dict[Support, float] = {}
+    steps: dict[Support, Step] = {}
+    outcome = Outcome(model, [], {})
 
     def welcome(pair: Support) -> bool:
         # Settings that cannot tell the terms apart would only fill a new pair with guesses.
@@ -70,9 +69,10 @@ def sparse_fit(
         workers.stage(f"sparse fit, stage {number} of {len(stages)}")
         among = qubits if horizon == last else unexplained
         model, found = _settle_around(model, supports, among, horizon, workers)
-        evidence |= found
+        steps |= found
         if horizon == last:
-            model = _with_fast_rotations(model, supports, start, stages, workers)
+            outcome = _restarted(Outcome(model, [], {}), found, supports, start, stages, workers)
+            model = outcome.model
         # Strong pairs must be caught before they wrap around, and weak ones need all the data.
         elif not search or number > 1:
             continue
@@ -84,25 +84,18 @@ def sparse_fit(
                 break
             supports, among = closure([*supports, *new]), tuple(sorted(set().union(*pairs)))
             model, found = _settle_around(model, supports, [*set().union(*new)], horizon, workers)
-            evidence |= found
+            steps |= found
     skipped = [triple for triple in given if len(triple) == 3 and triple not in supports]
     if shown := list(structure.confirm(model, skipped, last, workers)[0]):
         model = settle(model, largest(closure([*supports, *shown])), shown, last, workers)[0]
     threshold = structure.discovery_threshold(len(qubits)) - 1
-    unfounded = {pair for pair in set(supports) - known if evidence.get(pair, 0) < threshold}
-    model = model.without(unfounded)
+    founded = {pair for pair, step in steps.items() if step.evidence >= threshold}
+    unfounded = set(supports) - known - founded
     return SparseFit(
-        model,
+        outcome._replace(model=model.without(unfounded)),
         closure(known | set(supports) - unfounded),
         {pair: found for pair, found in findings[0].items() if pair not in known},
         findings[1],
-    )
-
-
-def resettled(sparse: SparseFit, regions: Sequence[Support], workers: Workers) -> SparseFit:
-    """Return the fit after a sweep that starts from ``regions``."""
-    return sparse._replace(
-        model=settle(sparse.model, largest(sparse.supports), regions, 1.0, workers)[0]
     )
 
 
@@ -112,65 +105,30 @@ def _settle_around(
     qubits: Sequence[int],
     horizon: float,
     workers: Workers,
-) -> tuple[WorkingModel, dict[Support, float]]:
+) -> tuple[WorkingModel, dict[Support, Step]]:
     regions, chosen = largest(supports), set(qubits)
     return settle(model, regions, [r for r in regions if chosen.intersection(r)], horizon, workers)
 
 
-def _with_fast_rotations(
-    model: WorkingModel,
+def _restarted(
+    outcome: Outcome,
+    steps: Mapping[Support, Step],
     supports: list[Support],
     start: Start,
     stages: list[float],
     workers: Workers,
-) -> WorkingModel:
-    """Start misfitting qubits again from rotations about any axis, and keep what fits better."""
+) -> Outcome:
+    """Give the qubits that misfit other starts, for as long as they do."""
     doubtful = [support for support in supports if not start.explained.issuperset(support)]
+    doubtful += [region for region, step in steps.items() if step.dispersion > _SUSPECT]
     qubits = sorted(set().union(*doubtful))
-    misfit = dict(zip(qubits, _misfit(model, qubits, stages[-1], workers)))
-    troubled = {qubit for qubit in qubits if misfit[qubit] > _MAX_MISFIT}
-    ties = [support for support in supports if troubled.issuperset(support)]
-    # Under a layer, the first depth is 1 and nothing has turned far by then.
-    for cluster in clusters(ties) if model.protocol.gates is None else ():
-        own = [support for support in ties if support[0] in cluster]
-        before = [misfit[qubit] for qubit in cluster]
-        for propose in (_by_logarithm, _by_scan):
-            if max(before) < _MAX_MISFIT or not (terms := propose(start, own, stages[0], workers)):
-                continue
-            retry = model.without(own).updated(
-                {s: v * model.freedom.allowed(s) for s, v in terms.items()}
-            )
-            for horizon in stages:
-                retry = _settle_around(retry, supports, cluster, horizon, workers)[0]
-            after = _misfit(retry, cluster, stages[-1], workers)
-            if np.log(after).sum() < np.log(before).sum():
-                model, before = retry, after
-    return model
-
-
-def _by_logarithm(start: Start, supports: list[Support], horizon: float, workers: Workers) -> Terms:
-    pairs = [support for support in supports if len(support) == 2]
-    terms: Terms = {}
-    for pair, theta in zip(pairs, workers.map(hamiltonian_start, map(start.model.window, pairs))):
-        if isinstance(theta, np.ndarray) and np.abs(theta).max() * horizon > _SLOW_ANGLE:
-            # What turns less than this by the first time is as likely noise, and is found later.
-            theta = theta * (np.abs(theta) * start.model.data.first_time > _NOISE_ANGLE)
-            layout = full_layout(2)
-            terms |= {s: theta[span] for s, span in zip(layout.on(pair), layout.span.values())}
-    return terms
-
-
-def _by_scan(start: Start, supports: list[Support], horizon: float, workers: Workers) -> Terms:
-    singles = [support for support in supports if len(support) == 1]
-    scanned = [single for single in singles if single[0] not in start.explained]
-    found = workers.map(partial(fast_rotation, horizon=horizon), map(start.model.window, scanned))
-    terms: Terms = {}
-    for single, h in zip(scanned, found):
-        if isinstance(h, np.ndarray):
-            terms[single] = np.zeros(num_coefficients(1))
-            terms[single][full_layout(1).coherent] = h
-    kept = {single: start.model.terms[single] for single in singles if single in start.model.terms}
-    return terms and kept | terms
+    for propose in (partial(fast_rotations, workers=workers), smaller_models):
+        misfit = _misfit(outcome.model, qubits, stages[-1], workers)
+        qubits = [qubit for qubit, value in zip(qubits, misfit) if value > _MAX_MISFIT]
+        troubled = [support for support in supports if set(qubits).issuperset(support)]
+        proposals = propose(start, troubled, stages)
+        outcome = contest(outcome, largest(supports), proposals, stages[-1], workers)
+    return outcome
 
 
 def _misfit(

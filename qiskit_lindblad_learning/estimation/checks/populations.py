@@ -27,7 +27,4 @@ def fit_populations(window: Window) -> LocalEstimate:
         flaws={key: value for key, value in window.flaws.items() if key[0] in READOUT},
         freedom=freedom,
     )
-    estimate = fit_window(alone)
-    # Whether anything is left by the second time matters only to a phase.
-    decayed = estimate.problem is not None and estimate.problem.kind is Kind.DECAYED
-    return replace(estimate, problem=None) if decayed else estimate
+    return fit_window(alone)

@@ -1,4 +1,4 @@
-"""Errors that no number of shots removes: the gauges of the pulses, and drift.
+"""Errors that no number of shots removes: the gauges of the pulses.
 
 Each cause is one column, saying how every value of the pool moves with one standard error of it.
 """
@@ -11,7 +11,6 @@ from itertools import permutations
 import numpy as np
 from scipy import sparse, special
 
-from ...model.layout import place_of
 from ..forward.flaws.pulses import IRREGULAR, PREPARATION
 from ..forward.propagators.ladder import layer_matrix
 from ..regions.working import WorkingModel
@@ -27,7 +26,6 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
     # With only some terms free, the data fixes the gauges.
     for qubit, entry, spread in () if model.freedom.restricted else _gauges(pool, model):
         gauges[qubit].append((entry, spread))
-    drift = {q: max(e.drift.get(q, 0.0) for e in pool.windows_of((q,))) for q in pool.qubits}
     cause: dict[tuple, int] = {}
     shifts, rows, columns = [np.zeros(1)], [np.zeros(1, int)], [np.zeros(1, int)]
 
@@ -56,9 +54,6 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
                     @ (change @ generator - generator @ change + by_gates).ravel()
                 )
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))
-            if drift[qubit]:
-                detuning = layout.span[place,].start + place_of(1)[3, 0]
-                add(start + detuning, (qubit, "drift"), np.array([drift[qubit] / 2]))
     where = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.concatenate(shifts), where), (len(pool.values), len(cause) + 1))
 

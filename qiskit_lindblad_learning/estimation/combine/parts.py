@@ -1,11 +1,9 @@
 """Telling a bad qubit from its healthy neighbour, by estimating the parts of a region alone."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...model.layout import exact_terms
 from ...model.paulis import Support
 from ...model.supports import closure, neighbours
 from ..data.readout import readable
@@ -20,11 +18,19 @@ from ..regions.working import WorkingModel
 _MAX_EARLY_POLARIZATION = 0.4
 
 
-def troubled_parts(estimates: Sequence[LocalEstimate], max_error: float) -> list[Support]:
+def units_of(model: WorkingModel) -> dict[int, Support]:
+    """Return the least that can be estimated with each qubit: its gate, or else itself."""
+    gates = {qubit: gate.qubits for gate in model.protocol.gates or () for qubit in gate.qubits}
+    return {qubit: gates.get(qubit, (qubit,)) for qubit in model.data.qubits}
+
+
+def troubled_parts(
+    estimates: Sequence[LocalEstimate], units: Mapping[int, Support], max_error: float
+) -> list[Support]:
     """Return the smaller supports within windows that misfit or are not fully determined."""
     own = {estimate.qubits for estimate in estimates}
-    troubled = [e.qubits for e in estimates if is_troubled(e, max_error)]
-    return [support for support in closure(troubled) if support not in own]
+    troubled = closure(e.qubits for e in estimates if is_troubled(e, max_error))
+    return [s for s in troubled if s not in own and all(set(units[q]) <= set(s) for q in s)]
 
 
 def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
@@ -33,30 +39,23 @@ def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
     return bool(estimate.problem) or not (readable(estimate.readout).all() and determined.all())
 
 
-def without_aliased(model: WorkingModel, parts: Sequence[LocalEstimate]) -> list[LocalEstimate]:
-    """Without its region, a part has too few outcomes to rule out an alias of a fast rotation."""
-
-    def aliased(part: LocalEstimate) -> bool:
-        values = model.terms.get(part.qubits, np.zeros(0))
-        h = values[exact_terms(len(part.qubits))[1] == 0] if len(values) else values
-        # The search over its fringes has ruled out the aliases of a turn about Z.
-        h = h[:-1] if len(part.qubits) == 1 else h
-        return not part.problem and 2 * np.linalg.norm(h) * model.data.first_time > np.pi
-
-    return [replace(p, problem=Verdict(Kind.AMBIGUOUS)) if aliased(p) else p for p in parts]
-
-
 def spoiled_regions(
-    regions: Sequence[LocalEstimate], parts: Sequence[LocalEstimate], max_error: float
+    regions: Sequence[LocalEstimate],
+    parts: Sequence[LocalEstimate],
+    units: Mapping[int, Support],
+    max_error: float,
 ) -> list[Mark]:
-    """Return the regions that misfit, though none of their qubits does on its own.
+    """Return the regions that misfit, though none of their qubits or gates does on its own.
 
     Then the fault is in the terms that tie them, which each part took from the region.
     """
     blamed = {
-        part.qubits[0]
+        qubit
         for part in parts
-        if len(part.qubits) == 1 and is_troubled(part, max_error) and not _inconclusive(part)
+        if part.qubits == units[part.qubits[0]]
+        and is_troubled(part, max_error)
+        and not _inconclusive(part)
+        for qubit in part.qubits
     }
     return [
         Mark(region.qubits, Scope.WITHIN, region.problem)

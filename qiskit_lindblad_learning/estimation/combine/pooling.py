@@ -2,8 +2,8 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy import sparse
 from ...model.layout import Layout
 from ...model.paulis import Support
 from ...model.supports import closure
-from ..regions.local import NUM_GROUPS, LocalEstimate, readout_keys
+from ..regions.local import NUM_GROUPS, LocalEstimate, Rival, readout_keys
 from ..regions.window import Key
 
 
@@ -62,6 +62,15 @@ class Pool:
         twin = copy.copy(self)
         twin._shifts = shifts
         return twin
+
+    def rivals(self) -> Iterator[tuple["Pool", list[Rival | None]]]:
+        """Yield the pool with each window's first rival in its place, then its second, and so on."""
+        for found in zip_longest(*(estimate.rivals for estimate in self.estimates)):
+            twin = copy.copy(self)
+            twin.estimates = [r.estimate if r else e for r, e in zip(found, self.estimates)]
+            twin.values = np.concatenate([estimate.values for estimate in twin.estimates])
+            twin._variance = np.concatenate([estimate.variance for estimate in twin.estimates])
+            yield twin, list(found)
 
     def statistical_variance(self, rows: sparse.csr_array) -> np.ndarray:
         """Return the variance of ``rows @ values`` due to the finite data."""

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ...design.guarantee import better_dealias
-from ...model.layout import Layout, place_of
+from ...model.layout import Layout
 from ...model.paulis import Support
 from ...model.supports import closure
-from ..checks.ambiguity import unknown_signs
 from ..checks.structure import significance_threshold
 from ..data.protocol import Protocol
 from ..data.readout import readable
@@ -25,12 +24,10 @@ from . import dealias
 from .gauge import systematic_shifts
 from .parts import is_troubled
 from .pooling import Pool
+from .rivals import reconciled
 
 # A readout error is known well enough to call a qubit unreadable.
 _KNOWN_READOUT = 0.1
-
-# The error bar of a smaller value covers its mirror image at three standard errors.
-_SIGNED_Z = 1.5
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ class Recovery:
             self._within_gates[layout.span[support]] = True
         self.sparse_rows = dealias.peel(layout, pool.sums, self._test)[0]
         self._marks = {(mark.qubits, mark.scope): mark.verdict for mark in evidence.marks}
-        self._flags = self._flags_by_support()
+        self._flags, self._rivals = self._flags_by_support(), list(pool.rivals())
         self._doubts: dict[Support, Verdict] = {}
 
     def doubting(self, supports: Iterable[Support], verdict: Verdict) -> "Recovery":
@@ -103,9 +100,8 @@ class Recovery:
             choice = better_dealias(layout.supports, int(layout.weight.max()), degree)
         troubled = np.array([is_troubled(e, pool.max_error) for e in pool.estimates])
         sound = abs(pool.sums) @ troubled[pool.source].astype(float) == 0
-        partial = self._partial_marks()
-        unsure = partial.astype(bool) & ~layout.coherent & (layout.weight > 1)
-        sound &= ~unsure
+        if self._rivals:
+            sound &= ~self._against_rivals(pool.sums, pool.errors(pool.sums))[1].astype(bool)
         if choice == "dense":
             # The noise of a broken region's absent terms would drown its healthy qubit.
             rows = dealias.dense(
@@ -120,14 +116,11 @@ class Recovery:
             )
         spans = layout.span.items()
         found = self.read(rows, [s for s, span in spans for _ in range(span.stop - span.start)])
-        verdict = first(found.verdict, partial)
-        # What has a doubtful term subtracted is as doubtful.
-        for row, column in zip(*layout.aliases.multiply(unsure & self.significant).nonzero()):
-            verdict[row] = verdict[row] or partial[column]
-        if self.evidence.model is not None:
-            signed = np.abs(found.value) > _SIGNED_Z * found.error
-            mirrored = signed & unknown_signs(self.evidence.model, layout)
-            verdict[mirrored & ~verdict.astype(bool)] = Verdict(Kind.AMBIGUOUS)
+        verdict = found.verdict
+        for (support, scope), marked in self._marks.items():
+            if scope is Scope.ROTATIONS:
+                own = verdict[layout.span[support]]
+                own[layout.coherent[layout.span[support]] & ~own.astype(bool)] = marked
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
         return Values(np.where(kept, found.value, 0 * found.value), error, found.bias, verdict)
@@ -140,24 +133,39 @@ class Recovery:
         error, bias = pool.errors(rows), pool.bias(rows)
         own = np.full(len(error), None, object)
         own[2 * bias**2 > error**2] = Verdict(Kind.BIASED)
+        error, disputes = self._against_rivals(rows, error)
         own[~(error < (max_error or pool.max_error))] = Verdict(Kind.UNDETERMINED)
-        source = pool.source[rows.indices] + 1
-        source *= self._problems.astype(bool)[source]
-        blamed = np.maximum.reduceat(np.append(source, 0), rows.indptr[:-1]) * (
-            np.diff(rows.indptr) > 0
-        )
+        blamed = self._source_among(rows, self._problems[1:].astype(bool))
         flagged = _array([self._flags[support] for support in supports])
         doubted = _array([self._doubts.get(support) for support in supports])
-        verdict = first(flagged, self._problems[blamed], own, doubted)
+        verdict = first(flagged, self._problems[blamed], disputes, own, doubted)
         return Values(rows @ pool.values, error, bias, verdict)
 
     def verdict(self, region: Support) -> Verdict | None:
         """Return why a fitted region cannot be trusted."""
         return self._flags[region] or self.evidence.fits[region][1] or self._doubts.get(region)
 
-    def mark(self, qubits: Support, scope: Scope) -> Verdict | None:
-        """Return the verdict of one scope."""
-        return self._marks.get((qubits, scope))
+    def _against_rivals(
+        self, rows: sparse.csr_array, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors that cover the other solutions, and the verdicts of those that cannot."""
+        widened, disputes = error.copy(), np.full(len(error), None, object)
+        for other, found in self._rivals:
+            source = self._source_among(rows, np.array([rival is not None for rival in found]))
+            own, source = np.flatnonzero(source), source[source > 0] - 1
+            gap = rows[own] @ (other.values - self.pool.values)
+            z = np.array([rival.z if rival else 0.0 for rival in found])[source]
+            wider, disputed = reconciled(error[own], gap, other.errors(rows[own]), z)
+            widened[own] = np.maximum(widened[own], wider)
+            verdicts = _array([rival.verdict if rival else None for rival in found])[source]
+            disputes[own] = first(disputes[own], np.where(disputed, verdicts, None))
+        return widened, disputes
+
+    def _source_among(self, rows: sparse.csr_array, chosen: np.ndarray) -> np.ndarray:
+        """Return, counting from 1, one of the ``chosen`` windows that each row reads, or else 0."""
+        source = self.pool.source[rows.indices]
+        source = np.append((source + 1) * chosen[source], 0)
+        return np.maximum.reduceat(source, rows.indptr[:-1]) * (np.diff(rows.indptr) > 0)
 
     def _test(self, level: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
         self.sparse_values[level] = value = rows @ self.pool.values
@@ -173,26 +181,12 @@ class Recovery:
         lacking = np.array([not estimate.complete for estimate in pool.estimates], float)
         return abs(pool.sums) @ lacking[pool.source] > 0
 
-    def _partial_marks(self) -> np.ndarray:
-        """Spread the marks that touch only some of a support's coefficients."""
-        layout, verdicts = self.layout, np.full(self.layout.size, None, object)
-        place, positions = place_of(1), np.arange(layout.size)
-        for support, span in layout.span.items() if self._marks else ():
-            own, local = verdicts[span], positions[span] - span.start
-            if found := self.mark(support, Scope.ENVELOPE):
-                own[place[3, 3]] = found
-            if found := self.mark(support, Scope.ROTATIONS):
-                own[layout.coherent[span]] = found
-            for found in filter(None, (self.mark((qubit,), Scope.PHASE) for qubit in support)):
-                own[
-                    (len(support) > 1) | ~np.isin(local, place[[1, 2, 3, 1, 2], [1, 2, 3, 2, 1]])
-                ] = found
-        return verdicts
-
     def _flags_by_support(self) -> dict[Support, Verdict | None]:
         """Spread each qubit's problem to the supports that hold it, and marks to their subsets."""
         pool = self.pool
-        by_qubit = {e.qubits[0]: e.problem for e in pool.estimates if len(e.qubits) == 1}
+        gates = {gate.qubits for gate in self.protocol.gates or ()}
+        units = [e for e in pool.estimates if len(e.qubits) == 1 or e.qubits in gates]
+        by_qubit = {qubit: e.problem for e in units for qubit in e.qubits}
         whole = [mark for mark in self.evidence.marks if mark.scope is Scope.WITHIN]
         within = {part: mark.verdict for mark in whole for part in closure([mark.qubits])}
         errors = (pool.readout @ pool.values).reshape(-1, 2)

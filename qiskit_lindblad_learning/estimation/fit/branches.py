@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..regions.verdicts import TIE
 from .fringe_fit import Solution
-from .fringes import TIE, Fringes
+from .fringes import Fringes
 
 # The couplings searched at once. A qubit with more is left to the sweeps.
 _MAX_COUPLINGS = 6
@@ -19,6 +20,9 @@ _COUPLING_Z = 4.0
 # Pulse errors and weak terms that the fringes leave out raise the dispersion this far.
 _FITS = 1.5
 _MAX_ROUNDS = 3
+
+# A solution that adds more than this to the chi-square is ruled out, at five standard errors.
+_NEARLY = 25.0
 
 #: Frequencies that differ by less than this, in rad by the last time, are on one branch.
 SAME_BRANCH = 1.0
@@ -32,12 +36,10 @@ class Branch(NamedTuple):
     coupled: np.ndarray
     #: The share of the signal's power, beyond the noise, that it leaves unexplained.
     unexplained: float
-    #: All solutions that fit as well, with the same couplings; this one too.
+    #: All solutions that fit nearly as well, with the same couplings; this one too.
     rivals: list[Solution]
     #: What changing the sign of each coupling adds to the chi-square.
     sign_evidence: np.ndarray
-    #: The best solution without a beat, and what it adds to the chi-square.
-    steady: tuple[Solution, float]
 
 
 def find_branch(fringes: Fringes) -> Branch:
@@ -105,22 +107,21 @@ def _among(fringes: Fringes, neighbours: np.ndarray) -> Fringes:
 def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[Solution]) -> Branch:
     unit, later = fringes.dispersion(best), fringes.times > fringes.times[0]
     power = np.sum((fringes.signal * fringes.weight)[later] ** 2)
-    rivals = [
-        s for s in found if s.chi_square < best.chi_square + TIE * unit and not fringes.aliased(s)
-    ]
-    rivals.append(best)
+    if best.splitting > SAME_BRANCH:
+        # With few nodes, a zero of the beat can fall on one by chance. That optimum is narrow, and
+        # hides the broad one without a beat.
+        spread = np.hypot(best.spread, best.splitting)
+        found = [*found, *fringes.fit.polish([(*best[:3], spread, 0.0)], beat=False)]
+    # A misfit as large as the best one's own could turn the order round.
+    limit = best.chi_square + _NEARLY * unit + 2 * max(best.chi_square - len(later), 0.0)
+    rivals = [best, *(s for s in found if s.chi_square < limit and not fringes.aliased(s))]
     signs = np.full(len(coupled), np.inf)
     for index in np.flatnonzero(~fringes.z.any(axis=0)):
         shifts = best.shifts * np.where(np.arange(len(coupled)) == index, -1, 1)
         (flipped,) = fringes.fit.polish([(best.detuning, shifts, *best[2:5])])
         signs[index] = (flipped.chi_square - best.chi_square) / unit
     left = (best.chi_square - len(later)) / max(power - later.sum(), 1.0)
-    steady = best
-    if best.splitting > SAME_BRANCH:
-        spread = np.hypot(best.spread, best.splitting)
-        (steady,) = fringes.fit.polish([(*best[:3], spread, 0.0)], beat=False)
-    excess = (steady.chi_square - min(s.chi_square for s in [best, *found])) / unit
-    return Branch(best, coupled, max(left, 0.0), rivals, signs, (steady, excess))
+    return Branch(best, coupled, max(left, 0.0), rivals, signs)
 
 
 def _first_shifts(fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:

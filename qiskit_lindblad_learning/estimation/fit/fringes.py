@@ -16,11 +16,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..data.dataset import grid_step
+from ..regions.verdicts import TIE
 from .fringe_fit import FringeFit, Solution, neighbour_factor
-
-#: A solution within this chi-square of the best is as good. The true one is further off in under
-#: one run in 5,000.
-TIE = 14.0
 
 # The grids' step in rad by the last time, which keeps 98% of a peak's height.
 _STEP = 0.45
@@ -50,8 +47,8 @@ class Fringes:
     z: np.ndarray
     #: Each neighbour's -L[Z, Z] and L[Z, I], or NaN if it was never measured along Z.
     relaxation: np.ndarray
-    #: A detuning beyond this is believed only if no slower one fits.
-    plausible: float = np.inf
+    #: A detuning or a splitting beyond these is believed only if no slower one fits.
+    plausible: np.ndarray
 
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -83,7 +80,8 @@ class Fringes:
         fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
         # Chebyshev nodes start as 1, 4, 9, so a beat of a whole turn by the first all but hides.
         hidden = solution.splitting * (self.nodes[0][1] - self.nodes[0][0]) > 1.5 * np.pi
-        return hidden or fastest > 1.02 * self.nyquist or abs(solution.detuning) > self.plausible
+        fast = np.any([abs(solution.detuning), solution.splitting] > self.plausible)
+        return bool(hidden or fast or fastest > 1.02 * self.nyquist)
 
     def best(self, solutions: Iterable[Solution]) -> Solution:
         """Return the solution that fits best or, among equals, is the slowest."""
@@ -174,7 +172,7 @@ class Fringes:
         peak = best[rows, columns] == around.max(axis=(1, 2))
         rows, columns = rows[peak], columns[peak]
         speed = np.abs(detunings[columns])
-        height = best[rows, columns] / (1 + 1e-5 * speed + 0.05 * (speed > self.plausible))
+        height = best[rows, columns] / (1 + 1e-5 * speed + 0.05 * (speed > self.plausible[0]))
         order = np.argsort(-height, kind="stable")
         order = np.array(
             list(dict.fromkeys([*order[slow[columns[order]]][:2], *order[:_MAX_PEAKS]])), int

@@ -22,6 +22,17 @@ def normal_equations(
 
     ``further`` holds more slopes to follow those, each shaped (circuits, parities, columns).
     """
+    absorbing = problem.residuals.absorbing
+    gram, score = _products(problem, directions, [*further, absorbing])
+    if not (count := absorbing.shape[2]):
+        return gram, score
+    shared = gram[:-count, -count:]
+    return gram[:-count, :-count] - shared @ shared.T, score[:-count] - shared @ score[-count:]
+
+
+def _products(
+    problem: Linearization, directions: sparse.csc_array, further: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     count = directions.shape[1]
     own = [problem.by_entry.times(directions.toarray())] if count <= _FEW_COLUMNS else []
     parts = [*own, problem.by_flaw, *further, problem.residuals.values[:, :, None]]

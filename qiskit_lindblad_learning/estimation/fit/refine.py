@@ -21,6 +21,9 @@ _SETTLED_GAIN = 80.0
 # Below this z-score the last step finds it just as well without its being in the working model.
 _ASYMMETRIC_Z = 7.0
 
+# Dropping a term at its threshold costs 11 in chi-square, so one must gain more than that.
+_TERM_PRICE = 12.0
+
 # From a start on the right branch, three steps are usual.
 _MAX_STEPS = 8
 
@@ -54,6 +57,11 @@ class Step(NamedTuple):
     evidence: float
     #: Whether the model that it replaces was already good enough.
     settled: bool
+    #: Minus twice the logarithm of its likelihood, with a price for each term. Only differences
+    #: between models of one window mean anything.
+    cost: float
+    #: The factor, at least 1, by which the variance of what it leaves exceeds the noise.
+    dispersion: float
 
 
 class _Proposal(NamedTuple):
@@ -61,6 +69,8 @@ class _Proposal(NamedTuple):
     doubts: dict[Key, float]
     evidence: float
     settled: bool
+    #: The chi-square after the step, with that of the priors, if the step is linear.
+    chi_square: float
 
 
 def refine(window: Window) -> Step:
@@ -69,15 +79,25 @@ def refine(window: Window) -> Step:
     size = np.abs(proposal.step[: len(problem.free)]).max(initial=0.0) * window.times[-1]
     result = problem.moved(proposal.step * (proposal.settled and size < _LINEAR_ANGLE))
     flaws = {key: value for key, value in result.flaws.items() if window.flaws.get(key) != value}
-    return Step(result.theta, flaws, proposal.doubts, proposal.evidence, not moved)
+    residuals, kept = problem.residuals, problem.free + proposal.step[: len(problem.free)] != 0
+    chi_square = proposal.chi_square if proposal.settled else residuals.chi_square
+    dispersion = max(chi_square / residuals.freedom, 1.0)
+    price = _TERM_PRICE * np.sum(kept & ~problem.axes.usual) * dispersion
+    cost = chi_square + residuals.price_of_scatter + price
+    return Step(
+        result.theta, flaws, proposal.doubts, proposal.evidence, not moved, cost, dispersion
+    )
 
 
-def converge(window: Window, last: bool = False) -> tuple[Linearization, _Proposal, bool]:
+def converge(
+    window: Window, last: bool = False, like: Prediction | None = None
+) -> tuple[Linearization, _Proposal, bool]:
     """Take steps until they gain little.
 
     Returns the last linearization, the step that it proposes, and whether any step was taken.
+    ``like`` is the prediction of the window's own model, if that is at hand.
     """
-    prediction = trusted(window)
+    prediction = trusted(window) if like is None else like.on(window)
     for number in range(_MAX_STEPS):
         problem = reweighted(Linearization(prediction, last), last)
         proposal = _propose(problem)
@@ -115,12 +135,10 @@ def line_search(problem: Linearization, step: np.ndarray) -> Prediction | None:
         except (NumericalError, np.linalg.LinAlgError):
             continue  # The trial overflowed, and a shorter one is next.
         change = fraction * step[count:]
-        chi_square = np.sum(residuals.of(prediction) ** 2) + change @ (
-            precision * change - 2 * score
-        )
+        chi_square = residuals.chi_square_of(residuals.of(prediction))
+        chi_square += change @ (precision * change - 2 * score)
         dropped = np.count_nonzero(problem.free[problem.free + fraction * step[:count] == 0])
-        # Dropping a term at its threshold costs 11.
-        if chi_square < residuals.chi_square + 12 * dropped * residuals.dispersion:
+        if chi_square < residuals.chi_square + _TERM_PRICE * dropped * residuals.dispersion:
             if prediction.exact.trusted_until < prediction.window.times[-1]:
                 return trusted(prediction.window, prediction)
             return prediction
@@ -133,8 +151,8 @@ def _propose(problem: Linearization) -> _Proposal:
     columns = _candidates(problem)
     count, lead, free = len(columns), problem.axes.lead[columns], problem.free[columns]
     gram, from_data = normal_equations(problem, problem.directions[:, columns])
-    precision, score = with_priors(problem, count)
-    gram, score = gram + np.diag(precision), score + from_data
+    precision, from_priors = with_priors(problem, count)
+    gram, score = gram + np.diag(precision), from_priors + from_data
 
     # Damping bounds the step along directions that the data does not fix: to half a radian by
     # the time `reach`, and to a tenth of a flaw's range.
@@ -188,7 +206,9 @@ def _propose(problem: Linearization) -> _Proposal:
         solution,
         (gram + np.diag(damping / _UNDAMPED + 1e-9 * gram.diagonal())) / residuals.dispersion,
     )
-    return _Proposal(step, doubts, float(z.max(initial=0.0)), bool(gain < needed))
+    before = residuals.chi_square + np.sum(from_priors**2 / precision.clip(min=1e-300))
+    after = before - change @ (2 * score - gram @ change)
+    return _Proposal(step, doubts, float(z.max(initial=0.0)), bool(gain < needed), float(after))
 
 
 def _selection_variance(problem: Linearization, explained: float, size: int) -> float:

@@ -13,13 +13,13 @@ from ...model.units import is_physical, rate_factor
 from ..data.readout import contrast, offset
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
-from ..regions.verdicts import Verdict
+from ..regions.verdicts import TIE, Verdict
 from ..regions.window import Key
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .branches import SAME_BRANCH, Branch, find_branch, reconsider, significant_shifts
 from .fringe_fit import Solution
-from .fringes import TIE, Fringes
+from .fringes import Fringes
 
 # Populations further than this, in rms Z, from plain relaxation are driven or exchanged.
 _MAX_POPULATION_MISFIT = 0.12
@@ -34,11 +34,12 @@ _PUZZLING = 0.03
 # What pulse errors and readout crosstalk may add to any signal.
 _SYSTEMATIC = 0.015
 
-# In Hz: seven times the ninth decile of the detunings measured on ibm_cusco.
-_PLAUSIBLE_DETUNING = 400e3
+# In Hz. Measured on ibm_cusco, the ninth decile of the detunings is a seventh of the first, and
+# that of the splittings under half of the second.
+_PLAUSIBLE = np.array([400e3, 25e3])
 
-# A beat that gains this much chi-square is beyond doubt, at five standard errors.
-_SURE_BEAT = 25.0
+# Where time has no physical unit, a beat may have this many cycles. So many fit into a usual T2.
+_PLAUSIBLE_BEATS = 2.5
 
 # Each round settles one more qubit from either end of a chain.
 _MAX_ROUNDS = 6
@@ -50,13 +51,10 @@ class Start(NamedTuple):
     model: WorkingModel
     #: The qubits that it explains.
     explained: set[int]
-    #: For each of those, the solutions that fit as well as the one taken.
+    #: For each of those, the solutions that fit about as well as the one taken.
     rivals: dict[int, list[Solution]]
     #: The pairs whose ZZ could as well have another value.
     unsure: list[Support]
-    #: For a qubit whose beat is in doubt: the (decay rate, variance, shape) without one, and the
-    #: z-score against those.
-    steady: dict[int, tuple[np.ndarray, float]]
 
 
 def idle_start(
@@ -67,7 +65,7 @@ def idle_start(
     With ``search``, a qubit that its neighbours do not explain may couple to any other.
     """
     if model.protocol.gates is not None or len(np.unique(model.data.times)) < 3:
-        return Start(model, set(), {}, [], {})
+        return Start(model, set(), {}, [])
     allowed = model.freedom.allowed
     near = neighbours(s for s in supports if len(s) == 2 and allowed(s) @ direction(COUPLING))
     rates = {qubit: _relaxation(model, qubit) for qubit in model.data.qubits}
@@ -93,7 +91,8 @@ def idle_start(
     flaws: dict[Key, float] = {}
     for qubit, (solution, *_) in branches.items():
         if model.freedom.slow_noise and model.protocol.exposure.get(qubit, 1.0):
-            _, flaws[VARIANCE, (qubit,)], flaws[SHAPE, (qubit,)] = _envelope_numbers(solution)
+            flaws[VARIANCE, (qubit,)] = solution.spread**2 + solution.splitting**2
+            flaws[SHAPE, (qubit,)] = solution.splitting**4
     explained = {q for q, branch in branches.items() if branch.unexplained < _MAX_UNEXPLAINED}
     unsure = []
     for pair, opinions in _opinions(branches, fringes, others).items():
@@ -105,17 +104,14 @@ def idle_start(
                 unsure.append(pair)
     terms = {support: values * allowed(support) for support, values in terms.items()}
     rivals = {qubit: branches[qubit].rivals for qubit in explained}
-    steady = {}
-    for qubit in explained:
-        other, excess = branches[qubit].steady
-        if excess < _SURE_BEAT:
-            steady[qubit] = _envelope_numbers(other) * [1, 1, 0], max(excess, 1.0) ** 0.5
-    return Start(model.updated(terms, flaws), explained, rivals, unsure, steady)
+    return Start(model.updated(terms, flaws), explained, rivals, unsure)
 
 
-def _envelope_numbers(solution: Solution) -> np.ndarray:
-    beat = solution.splitting**2
-    return np.array([solution.decay, solution.spread**2 + beat, beat**2])
+def plausible_frequencies(model: WorkingModel) -> np.ndarray:
+    """Return the detuning and the splitting beyond which a slower solution is preferred."""
+    if not is_physical(unit := model.protocol.time_unit):
+        return 2 * np.pi * np.array([np.inf, _PLAUSIBLE_BEATS])
+    return 2 * np.pi * _PLAUSIBLE * rate_factor("s", unit) * model.data.time_scale
 
 
 def _agree(
@@ -209,7 +205,7 @@ def _fringes(
 ) -> Fringes:
     data, (signal, variance) = model.data, _signal(model, qubit)
     prep, basis = data.prep([qubit])[:, 0], data.basis([qubit])[:, 0]
-    rows, unit = (prep < 4) & (basis < 2), model.protocol.time_unit
+    rows = (prep < 4) & (basis < 2)
     return Fringes(
         data.times[rows] + model.protocol.pulse_time / data.time_scale,
         BLOCH[prep[rows], 1:3] @ [1, 1j] * np.array([1, -1j])[basis[rows]],
@@ -217,7 +213,5 @@ def _fringes(
         variance[rows] ** -0.5,
         BLOCH[data.prep(others)[rows], 3],
         np.array([rates[other] for other in others], float).reshape(-1, 2),
-        2 * np.pi * _PLAUSIBLE_DETUNING * rate_factor("s", unit) * data.time_scale
-        if is_physical(unit)
-        else np.inf,
+        plausible_frequencies(model),
     )

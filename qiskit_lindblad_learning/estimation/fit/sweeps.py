@@ -52,18 +52,18 @@ def settle(
     stale: Iterable[Support],
     horizon: float,
     workers: Workers,
-) -> tuple[WorkingModel, dict[Support, float]]:
+) -> tuple[WorkingModel, dict[Support, Step]]:
     """Refit the ``stale`` regions, and those that overlap any that move, until all are still.
 
     Regions that share no qubit run together, so the result does not depend on the executor.
-    Returns the new model and, for each region refitted, the z-score of its best term on all of its
-    qubits. A region whose numbers break down keeps its old model, which the last step then judges.
+    Returns the new model and the last step of each region refitted. A region whose numbers break
+    down has none, and keeps its old model for the last step to judge.
     """
     holding = defaultdict(list)
     for region in regions:
         for qubit in region:
             holding[qubit].append(region)
-    stale, evidence = set(stale), {}
+    stale, steps = set(stale), {}
     rounds = _disjoint_rounds(regions, holding.values())
     batches = [r[i : i + _MAX_WINDOWS] for r in rounds for i in range(0, len(r), _MAX_WINDOWS)]
     for batch in batches * _MAX_SWEEPS:
@@ -80,12 +80,14 @@ def settle(
                 }
                 flaws |= step.flaws
                 doubts |= {key: error for key, error in step.doubts.items() if key[1] not in unseen}
-                evidence[window.qubits] = step.evidence
+                steps[window.qubits] = step
                 if not step.settled:
                     stale.update(other for qubit in window.qubits for other in holding[qubit])
+            else:
+                steps.pop(window.qubits, None)
             stale.discard(window.qubits)
         model = model.updated(terms, flaws, doubts) if windows else model
-    return model, evidence
+    return model, steps
 
 
 def _seen_better_elsewhere(window: Window, step: Step) -> list[Support]:

@@ -68,7 +68,8 @@ class Linearization:
 
     def from_scatter(self) -> dict[Key, float]:
         """Return the flaws that show in the size of the residuals."""
-        each = (flaw.from_scatter(self.prediction, self.residuals.of_shots) for flaw in FLAWS)
+        noise = self.residuals.of_shots, self.residuals.gap
+        each = (flaw.from_scatter(self.prediction, *noise) for flaw in FLAWS)
         return {key: value for found in each for key, value in found.items()}
 
 

@@ -1,5 +1,7 @@
 """The gap between a window's counts and a prediction, in units of the noise."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .flaws import FLAWS
@@ -19,10 +21,13 @@ class Residuals:
     """``whitener`` takes each circuit's parities to independent numbers of unit variance."""
 
     def __init__(self, prediction: Prediction):
-        self._observed, window = prediction.observed, prediction.window
+        self._window = window = prediction.window
+        self._observed, self._gap = prediction.observed, prediction.observed - prediction.parities
         shots = window.shots[:, None]
         self._shots = shots.clip(max=_MAX_SHOTS)
         self._scatter = [part for flaw in FLAWS for part in flaw.scatter(prediction)]
+        if window.excess is not None:
+            self._scatter += [window.excess**0.5 * row for row in np.eye(window.excess.shape[1])]
         expected = prediction.probabilities
         if not np.isfinite(expected).all():
             raise np.linalg.LinAlgError("the prediction is not finite")
@@ -43,6 +48,30 @@ class Residuals:
         """Return the residuals of another prediction, under the same weights."""
         return np.einsum("cij,cj->ci", self.whitener, self._observed - prediction.parities)
 
+    def chi_square_of(self, values: np.ndarray) -> float:
+        """Return the sum of squares of some residuals, less what the window's curves take."""
+        taken = np.tensordot(values, self.absorbing, 2)
+        return float(np.sum(values**2) - taken @ taken)
+
+    @property
+    def gap(self) -> np.ndarray:
+        """What the window's curves leave between the counts and the prediction, as parities."""
+        if not self.absorbing.size:
+            return self._gap
+        taken = self.absorbing @ np.tensordot(self.values, self.absorbing, 2)
+        return self._gap - np.einsum("cij,cj->ci", self.colouring, taken)
+
+    @cached_property
+    def colouring(self) -> np.ndarray:
+        """The inverse of ``whitener``."""
+        return np.linalg.inv(self.whitener)
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """Each parity's variance from the noise that the model knows of."""
+        excess = self._window.excess
+        return np.sum(self.colouring**2, axis=2) - (0.0 if excess is None else excess)
+
     @property
     def dispersion(self) -> float:
         """The factor, at least 1, by which the variance exceeds that of the noise."""
@@ -54,10 +83,19 @@ class Residuals:
         precision = np.tensordot(self._shots / variance, signs[:, :, None] * signs[:, None], 1)
         #: The whitener of the shot noise alone.
         self.of_shots = self.whitener = np.linalg.cholesky(precision, upper=True)
+        #: What the further noise takes from the likelihood, so that it is no free excuse.
+        self.price_of_scatter = 0.0
         if self._scatter:
             extra = self.of_shots @ np.stack(self._scatter, axis=2)
             total = np.linalg.cholesky(np.eye(size - 1) + extra @ extra.swapaxes(1, 2))
             self.whitener = np.linalg.solve(total, self.of_shots)
+            self.price_of_scatter = 2 * float(np.log(total.diagonal(axis1=1, axis2=2)).sum())
         #: Shaped (circuits, parities).
         self.values = self.of(prediction)
-        self.chi_square = float(np.sum(self.values**2))
+        #: With these columns Q, the curves turn the unit weights into 1 - Q Q^T.
+        self.absorbing = np.zeros((*self.values.shape, 0))
+        if self._window.curves is not None:
+            curves = self.whitener @ self._window.curves
+            gram = np.tensordot(curves, curves, ((0, 1), (0, 1))) + np.eye(curves.shape[2])
+            self.absorbing = curves @ np.linalg.inv(np.linalg.cholesky(gram, upper=True))
+        self.chi_square = self.chi_square_of(self.values)

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...model.layout import LocalLayout, local_layout
 from ...model.paulis import Support
+from .departure import Departure
 from .verdicts import Verdict
 from .window import READOUT, Key, Window
 
@@ -46,8 +48,16 @@ class LocalEstimate:
     moved: bool = False
     #: By qubit, the variance of its frequency between circuits, and the error of that.
     wander: Mapping[int, tuple[float, float]] = field(default_factory=dict)
-    #: By qubit, the rms of a steady drift of its frequency over the run, if one is seen.
-    drift: Mapping[int, float] = field(default_factory=dict)
+    #: By qubit, T2 and its error where they are read from a curve that departs from the model.
+    free_decay: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    #: How the counts depart from the model, if they clearly do. The errors allow for it.
+    misfit: "Misfit | None" = None
+    #: Why the goodness of fit is bad, though the values may be good.
+    objection: Verdict | None = None
+    #: By how much the misfit, as the chi-square of each shape that it takes, exceeds the noise.
+    noise: float = 1.0
+    #: The other solutions that fit about as well.
+    rivals: tuple["Rival", ...] = ()
 
     @property
     def layout(self) -> LocalLayout:
@@ -101,6 +111,24 @@ class LocalEstimate:
         return cls(
             qubits, regions, keys, unknown, unknown, none, *empty, np.zeros(size), problem=problem
         )
+
+
+class Misfit(NamedTuple):
+    """What a window's model misses."""
+
+    departures: tuple[Departure, ...]
+    #: The estimate that takes the model as exact, to tell what the misfit cost.
+    plain: LocalEstimate
+
+
+class Rival(NamedTuple):
+    """Another solution of a window, with the same ``keys``."""
+
+    estimate: LocalEstimate
+    #: By how many standard errors the counts prefer the one taken.
+    z: float
+    #: What to say of the values on which the two disagree.
+    verdict: Verdict
 
 
 def shared_values(window: Window, count: int) -> np.ndarray:

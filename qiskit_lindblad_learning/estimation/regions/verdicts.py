@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 from ...model.paulis import Support
 
+#: A solution within this chi-square of the best is as good. The true one is further off in under
+#: one run in 5,000.
+TIE = 14.0
+
 
 class Kind(Enum):
     """The kinds of trouble."""
 
     MISFIT = auto()
-    TIME_DEPENDENT = auto()
-    DRIFT = auto()
+    DEPARTS = auto()
     BEYOND_SUPPORTS = auto()
     BEYOND_LOCALITY = auto()
     BEYOND_TERMS = auto()
@@ -20,10 +23,7 @@ class Kind(Enum):
     NOT_POSITIVE = auto()
     UNREADABLE = auto()
     MASKED = auto()
-    RESTING = auto()
-    SWAPPED = auto()
     AMBIGUOUS = auto()
-    DECAYED = auto()
     TRUNCATED = auto()
     UNDETERMINED = auto()
     UNTESTED = auto()
@@ -35,7 +35,7 @@ class Kind(Enum):
 
 
 #: The data may well fit, but does not pin the solution down.
-INCONCLUSIVE = (Kind.AMBIGUOUS, Kind.DECAYED, Kind.TRUNCATED, Kind.UNDETERMINED)
+INCONCLUSIVE = (Kind.TRUNCATED, Kind.UNDETERMINED)
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,6 @@ class Scope(Enum):
     WITHIN = auto()
     #: The Hamiltonian terms on exactly those qubits.
     ROTATIONS = auto()
-    #: All that holds the qubit, but its relaxation and dephasing.
-    PHASE = auto()
-    #: The qubit's dephasing and slow noise.
-    ENVELOPE = auto()
-    #: The qubit's slow noise, and so its free decay.
-    BEAT = auto()
-    #: The qubit's slow noise alone.
-    NOISE = auto()
 
 
 class Mark(NamedTuple):

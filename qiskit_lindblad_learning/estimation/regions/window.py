@@ -31,6 +31,8 @@ _BY_CIRCUIT = (
     "counts",
     "nearby_ones",
     "trend",
+    "excess",
+    "curves",
 )
 
 
@@ -77,6 +79,10 @@ class Window:
     nearby_ones: np.ndarray
     #: ``Record.trend`` of ``qubits``; NaN or ``None`` where the order of the shots is not known.
     trend: np.ndarray | None
+    #: What the model is known to miss. The variance that this adds to each parity, and random
+    #: curves that it adds to them: (circuits, parities, curves), at one standard deviation each.
+    excess: np.ndarray | None = None
+    curves: np.ndarray | None = None
 
     @property
     def layout(self) -> LocalLayout:

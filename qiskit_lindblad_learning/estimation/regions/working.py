@@ -4,6 +4,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,20 @@ from .window import READOUT, Key, Window
 
 # No device couples a qubit to more. Beyond this the pairs are a list of suspects, not a layout.
 _MAX_READERS = 7
+
+
+class Patch(NamedTuple):
+    """All that a model holds on exactly some supports."""
+
+    supports: list[Support]
+    terms: Terms
+    flaws: dict[Key, float]
+    doubts: dict[Key, float]
+
+    @property
+    def qubits(self) -> set[int]:
+        """The qubits of the supports."""
+        return set().union(*self.supports)
 
 
 class WorkingModel:
@@ -89,17 +104,34 @@ class WorkingModel:
 
     def without(self, supports: Iterable[Support]) -> "WorkingModel":
         """Return the model with nothing left on exactly these supports but the readout errors."""
-        gone = set(supports)
+        old = self.patch(supports)
+        flaws = {key: np.nan for key in old.flaws if key[0] not in READOUT}
+        terms = dict.fromkeys(old.terms, np.zeros(1))
+        return self.updated(terms, flaws, dict.fromkeys(old.doubts, np.nan))
+
+    def patch(self, supports: Iterable[Support]) -> Patch:
+        """Return what the model holds on exactly these supports."""
+        chosen = sorted(set(supports))
         flaws, doubts = (
             {
-                key: np.nan
-                for support in gone
-                for key in filed[support[0]]
-                if tuple(sorted(key[1])) == support and key[0] not in READOUT
+                key: value
+                for support in chosen
+                for key, value in filed[support[0]].items()
+                if tuple(sorted(key[1])) == support
             }
             for filed in (self._flaws, self._doubts)
         )
-        return self.updated(dict.fromkeys(gone, np.zeros(1)), flaws, doubts)
+        return Patch(chosen, {s: self.terms[s] for s in chosen if s in self.terms}, flaws, doubts)
+
+    def patched(self, patch: Patch) -> "WorkingModel":
+        """Return the model with all on the patch's supports replaced."""
+        return self.without(patch.supports).updated(*patch[1:])
+
+    def allowing(self, freedom: Freedom) -> "WorkingModel":
+        """Return the same model, to be fitted with another freedom."""
+        twin = copy.copy(self)
+        twin.freedom = freedom
+        return twin
 
     def window(
         self, qubits: Support, horizon: float = 1.0, regions: Sequence[Support] | None = None

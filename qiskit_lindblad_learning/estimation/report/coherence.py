@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..combine.recovery import Recovery, Values
+from ..combine.rivals import reconciled
 from ..data.protocol import Protocol
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..regions.local import LocalEstimate
-from ..regions.verdicts import Kind, Scope, Verdict
+from ..regions.verdicts import Kind, Verdict
 from .envelope import decay_time, envelope, physical_correction
 from .rates import positions, rate_rows, rate_weights
 from .rows import RESOLVED_Z, Row, frequency_unit, real_row
@@ -61,26 +62,29 @@ class Dephasing(NamedTuple):
         return Dephasing(mean, self.covariance - gain @ self.covariance[absent])
 
 
-def dephasing(recovery: Recovery, qubit: int) -> Dephasing | None:
-    """Return the estimate of the qubit's sharpest window, if slow noise was fitted there.
+def sharpest_window(recovery: Recovery, qubit: int) -> LocalEstimate | None:
+    """Return the window that knows the qubit's slow noise best, if that was fitted.
 
-    The three numbers are so strongly correlated that their covariance must be exact, which that of
-    a mean over windows is not.
+    The rate, the variance and the shape are so strongly correlated that their covariance must be
+    exact, which that of a mean over windows is not.
     """
+    key = VARIANCE, (qubit,)
+    windows = [e for e in recovery.pool.windows_of((qubit,)) if key in e.keys]
+    return min(windows, key=lambda e: e.variance[e.place(key)], default=None)
+
+
+def dephasing(window: LocalEstimate, qubit: int, protocol: Protocol) -> Dephasing:
+    """Return one window's estimate."""
     keys = [(name, (qubit,)) for name in (VARIANCE, SHAPE)]
-    windows = [e for e in recovery.pool.windows_of((qubit,)) if keys[0] in e.keys]
-    if not windows:
-        return None
-    best = min(windows, key=lambda e: e.variance[e.place(keys[0])])
-    rows = np.zeros((3, len(best.values)))
-    block, weights = rate_weights("T2", qubit, recovery.protocol)
-    rows[0, positions(best.layout, tuple(map(best.qubits.index, block)))] = weights
-    rows[[1, 2], list(map(best.place, keys))] = 1
-    shared = rows[:, best.shared]
-    covariance = shared @ best.covariance @ shared.T
+    rows = np.zeros((3, len(window.values)))
+    block, weights = rate_weights("T2", qubit, protocol)
+    rows[0, positions(window.layout, tuple(map(window.qubits.index, block)))] = weights
+    rows[[1, 2], list(map(window.place, keys))] = 1
+    shared = rows[:, window.shared]
+    covariance = shared @ window.covariance @ shared.T
     # A rate that terms leaves out has no error at all, and undetermined ones correlate fully.
     covariance += np.diag(1e-20 + 1e-9 * covariance.diagonal())
-    return Dephasing(shared @ best.values[best.shared], covariance, best.priors[keys[1]])
+    return Dephasing(shared @ window.values[window.shared], covariance, window.priors[keys[1]])
 
 
 def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
@@ -106,22 +110,24 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
         yield time_row("T1", qubit, *found)
     free, echo, slow = [], [], []
     for qubit, rate, error, bias, verdict in zip(qubits, *dephased):
-        marked = verdict or recovery.mark((qubit,), Scope.ENVELOPE)
-        if (estimate := dephasing(recovery, qubit)) is not None:
-            rate += physical_correction(estimate.mean, estimate.covariance)
-        echo.append(time_row("T2_echo", qubit, rate, error, bias, marked))
-        if estimate is not None:
-            decay, *noise = _slow_rows(
-                recovery, qubit, estimate, marked or recovery.mark((qubit,), Scope.BEAT), time_scale
-            )
+        if window := sharpest_window(recovery, qubit):
+            rate += physical_correction(*dephasing(window, qubit, recovery.protocol)[:2])
+        echo.append(time_row("T2_echo", qubit, rate, error, bias, verdict))
+        curves = (e.free_decay.get(qubit) for e in recovery.pool.windows_of((qubit,)))
+        if window:
+            # Solutions that disagree on the rate may agree on the whole decay, or on the noise.
+            verdict = None if verdict and verdict.kind is Kind.AMBIGUOUS else verdict
+            decay, *noise = _slow_rows(recovery, qubit, window, verdict, time_scale)
             free.append(decay)
             slow += noise
         elif recovery.evidence.biased:
             gap = _missed_by_the_slope(recovery, qubit, rate)
-            marked = marked or (Verdict(Kind.BIASED) if abs(gap) > error else None)
+            verdict = verdict or (Verdict(Kind.BIASED) if abs(gap) > error else None)
             free.append(
-                time_row("T2", qubit, rate, np.hypot(error, gap), np.hypot(bias, gap), marked)
+                time_row("T2", qubit, rate, np.hypot(error, gap), np.hypot(bias, gap), verdict)
             )
+        elif not verdict and (curve := next(filter(None, curves), None)):
+            free.append(time_row("T2", qubit, 1 / curve[0], curve[1] / curve[0] ** 2, 0.0, None))
         else:
             free.append(echo[-1]._replace(name="T2"))
     yield from (*free, *echo, *slow[0::2], *slow[1::2])
@@ -141,24 +147,43 @@ def _from_populations(alone: LocalEstimate, max_error: float) -> list | None:
 
 
 def _slow_rows(
-    recovery: Recovery, qubit: int, estimate: Dephasing, verdict: Verdict | None, time_scale: float
+    recovery: Recovery,
+    qubit: int,
+    window: LocalEstimate,
+    verdict: Verdict | None,
+    time_scale: float,
 ) -> list[Row]:
-    unit, support = recovery.protocol.time_unit, (qubit,)
+    """Return the rows T2, frequency_noise and parity_splitting."""
+    protocol = recovery.protocol
+
+    def summarised(solution: LocalEstimate) -> np.ndarray:
+        found = envelope(*dephasing(solution, qubit, protocol).without_prior())
+        return np.array([solution.free_decay.get(qubit, found.decay_time), *found[1:]]).T
+
+    estimate, (values, errors) = dephasing(window, qubit, protocol), summarised(window)
     if not verdict and not estimate.covariance[1, 1] ** 0.25 < _MAX_SHIFT * recovery.pool.max_error:
         verdict = _UNDETERMINED
-    time, shift, splitting = envelope(*estimate.without_prior())
-    resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and time[1] < time[0]
-    decay_verdict = verdict or (None if resolved else _UNRESOLVED)
-    rows = [
-        real_row("T2", time[0] * time_scale, time[1] * time_scale, unit, support, decay_verdict)
-    ]
-    verdict = verdict or recovery.mark(support, Scope.NOISE)
-    factor = 1 / (2 * np.pi * time_scale * abs(recovery.protocol.exposure.get(qubit, 1.0)))
-    for name, (value, error) in (("frequency_noise", shift), ("parity_splitting", splitting)):
-        rows.append(
-            real_row(name, value * factor, error * factor, frequency_unit(unit), support, verdict)
+    verdicts, own = [verdict] * 3, errors
+    for rival in window.rivals:
+        theirs, their_errors = summarised(rival.estimate)
+        wider, disputed = reconciled(own, theirs - values, their_errors, rival.z)
+        errors = np.maximum(errors, wider)
+        verdicts = [v or (rival.verdict if each else None) for v, each in zip(verdicts, disputed)]
+    if not (estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and errors[0] < values[0]):
+        verdicts[0] = verdicts[0] or _UNRESOLVED
+    cycles = 1 / (2 * np.pi * time_scale * abs(protocol.exposure.get(qubit, 1.0)))
+    frequency = cycles, frequency_unit(protocol.time_unit)
+    kinds = {
+        "T2": (time_scale, protocol.time_unit),
+        "frequency_noise": frequency,
+        "parity_splitting": frequency,
+    }
+    return [
+        real_row(name, value * factor, error * factor, unit, (qubit,), each)
+        for (name, (factor, unit)), value, error, each in zip(
+            kinds.items(), values, errors, verdicts
         )
-    return rows
+    ]
 
 
 def _missed_by_the_slope(recovery: Recovery, qubit: int, rate: float) -> float:

@@ -59,14 +59,9 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"time. {earlier} Otherwise the noise is non-Markovian, drifts or involves more "
             f"qubits: try {slow}a shorter run or {more}."
         ),
-        Kind.TIME_DEPENDENT: (
-            f"the rates depend on the evolution time {errors}, so the noise is non-Markovian or "
-            f"involves other qubits. Try {slow}a lower max_time, "
-            f"{'an echo as the evolution, ' * (own and protocol.gates is None)}or more qubits."
-        ),
-        Kind.DRIFT: (
-            f"the device drifted during the run {errors}. Repeat the run, take fewer shots, or "
-            "analyse its parts separately."
+        Kind.DEPARTS: (
+            f"the counts depart from the model (reduced chi-square {figure:.3g}). The errors of the "
+            "other rows allow for that, and the summary says where it is."
         ),
         Kind.BEYOND_SUPPORTS: (
             f"qubits {who} interact through a term outside the model {errors}, which is mistaken "
@@ -95,21 +90,13 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"qubit {who} relaxes by the first time, so any coupling to it looks like a term of "
             f"its neighbour alone. {earlier}"
         ),
-        Kind.RESTING: (
-            f"the data does not determine this value: qubit {who} always stays in 0, so its ZZ "
-            "looks like detuning. Prepare it in other states too, or leave that ZZ out of terms."
-        ),
-        Kind.SWAPPED: (
-            f"the gate swaps qubits {who}, so their slow noise cannot be told apart. Learn it from "
-            "idling."
-        ),
         Kind.AMBIGUOUS: (
-            "other rotations or beats fit the counts as well. "
-            + (earlier if own else "Measure more times, and both X and Y.")
-        ),
-        Kind.DECAYED: (
-            "the state has decayed by the second time after 0, so nothing confirms its phase. "
-            + earlier
+            "another solution fits the counts as well"
+            + (
+                f": {verdict.detail}."
+                if verdict.detail
+                else f", with other rotations or beats. {earlier}"
+            )
         ),
         Kind.TRUNCATED: (
             "the evolution spreads over too many neighbours to be predicted, even at the first "

@@ -10,7 +10,7 @@ from ...model.layout import place_of
 from ...model.slow_noise import SlowNoise
 from ..combine.recovery import Recovery
 from ..forward.propagators.spectrum import COVARIANCE
-from .coherence import dephasing
+from .coherence import dephasing, sharpest_window
 from .rates import rate_rows
 
 # One qubit in 4,000 gets a slow noise that it does not have, which changes predictions little.
@@ -26,8 +26,9 @@ def split_dephasing(
     sums = values + recovery.layout.aliases @ (values * kept)
     for qubit, pooled in zip(pool.qubits, rate_rows("T2", recovery) @ sums):
         index = recovery.layout.span[qubit,].start + place_of(1)[3, 3]
-        if (found := dephasing(recovery, qubit)) is None or not recovery.allowed[index]:
+        if (window := sharpest_window(recovery, qubit)) is None or not recovery.allowed[index]:
             continue
+        found = dephasing(window, qubit, recovery.protocol)
         absent = [] if found.z[2] > _SLOW_Z else [2]
         if not (found.given_zero(absent) if absent else found).z[1] > _SLOW_Z:
             absent = [1, 2]

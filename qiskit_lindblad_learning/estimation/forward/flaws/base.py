@@ -60,8 +60,10 @@ class Flaw:
         """Return one standard deviation of each cause of noise beyond that of the shots."""
         return []
 
-    def from_scatter(self, prediction: "Prediction", whitener: np.ndarray) -> dict[Key, float]:
-        """Estimate the numbers that show in the size of the residuals, given the shot noise."""
+    def from_scatter(
+        self, prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
+    ) -> dict[Key, float]:
+        """Estimate what shows in the size of the parities' ``gap``, given the shot noise."""
         return {}
 
 

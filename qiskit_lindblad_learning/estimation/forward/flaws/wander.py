@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 #: The variance of the frequency between circuits, if it is resolved.
 WANDER = "wander"
 
-#: Beyond this rms phase by the last node, in rad, the scatter is no longer near linear in it.
-MAX_PHASE = 1.0
+# The largest rms phase by the last node, in rad. A wrong frequency could pass for more than the
+# first, so the second holds only once the curves of the misfit have taken what is systematic.
+_MAX_PHASE, _MAX_PHASE_WITH_CURVES = 1.0, 4.0
 
 # One qubit in 30,000 passes by chance, and then loses a little precision.
 _THRESHOLD = 4.0
+
+# Two are usual, and a wander of several radians takes six.
+_STEPS = 10
 
 
 class Wander(Flaw):
@@ -33,56 +37,76 @@ class Wander(Flaw):
         window, found = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             if variance := window.flaw(WANDER, qubit):
-                first, second = (_derivative(prediction, place, order) for order in (1, 2))
-                found += [variance**0.5 * first, variance * second / 2**0.5]
+                # The prediction is the mean over the circuits. These are the variances of the sine
+                # and the cosine of a Gaussian phase, over the square of that mean.
+                squared = variance * window.times[:, None] ** 2
+                for order, ratio in enumerate((np.sinh(squared), np.cosh(squared) - 1), 1):
+                    found.append((ratio**0.5 * _derivative(prediction, place, order)).clip(-1, 1))
         return found
 
-    def from_scatter(self, prediction: "Prediction", whitener: np.ndarray) -> dict[Key, float]:
-        limit = (MAX_PHASE / prediction.window.times[-1]) ** 2
+    def from_scatter(
+        self, prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
+    ) -> dict[Key, float]:
+        window = prediction.window
+        phase = _MAX_PHASE if window.excess is None else _MAX_PHASE_WITH_CURVES
+        limit = (phase / window.times[-1]) ** 2
         return {
             (WANDER, (qubit,)): min(seen, limit) if seen > _THRESHOLD * error else 0.0
-            for qubit, (seen, error) in estimated_wander(prediction, whitener).items()
+            for qubit, (seen, error) in estimated_wander(prediction, whitener, gap).items()
         }
 
 
 def estimated_wander(
-    prediction: "Prediction", whitener: np.ndarray
+    prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
 ) -> dict[int, tuple[float, float]]:
     """Return each qubit's variance and its error, given the whitener of the shot noise."""
     window, found = prediction.window, {}
-    residuals = np.einsum("cij,cj->ci", whitener, prediction.observed - prediction.parities)
+    residuals = np.einsum("cij,cj->ci", whitener, gap)
     for qubit in exposed(window):
         slope = _derivative(prediction, window.qubits.index(qubit), 1)
         slope = np.einsum("cij,cj->ci", whitener, slope)
         # Where the phase does nothing, any direction shows the level of the other noise.
         slope[:, 0] += 1e-9
         lever = np.einsum("ci,ci->c", slope, slope) + 1e-30
-        found[qubit] = _regress(np.einsum("ci,ci->c", slope, residuals) ** 2 / lever, lever)
+        squares = np.einsum("ci,ci->c", slope, residuals) ** 2 / lever
+        found[qubit] = _regress(squares, lever, window.times**2)
     return found
 
 
 def _derivative(prediction: "Prediction", place: int, order: int) -> np.ndarray:
-    """Return the parities' derivative by the frequency, as if it acted at the end."""
+    """Return the parities' derivative by a qubit's phase, as if it acted at the end."""
     window = prediction.window
     turn = np.linalg.matrix_power(z_turn(len(window.qubits), place).T.copy(), order)
-    slopes = prediction.exact.parities(prediction.values @ turn) @ prediction.reading.T
-    return slopes * window.times[:, None] ** order
+    return prediction.exact.parities(prediction.values @ turn) @ prediction.reading.T
 
 
-def _regress(squares: np.ndarray, lever: np.ndarray) -> tuple[float, float]:
-    """Fit ``squares = level + variance * lever``. The level takes any misfit that is not phase."""
-    unit = lever.mean()
-    x = lever / unit
-    moments = np.array([np.ones_like(x), x, x**2, squares, x * squares])
-    expected = np.full(len(x), max(squares.mean(), 1.0))
-    for _ in range(4):
-        a, b, c, first, second = moments @ (0.5 / expected**2) + [1e-12, 0, 1e-12, 0, 0]
+def _regress(squares: np.ndarray, lever: np.ndarray, lag: np.ndarray) -> tuple[float, float]:
+    """Fit ``squares = level + lever * sinh(variance * lag)``. The level takes any other misfit."""
+    level, variance, limit = (
+        max(squares.mean(), 1.0),
+        0.0,
+        _MAX_PHASE_WITH_CURVES**2 / (lag[-1] or 1),
+    )
+    for step in range(_STEPS):
+        at = min(max(variance, 0.0), limit)
+        scatter, x = lever * np.sinh(at * lag), lever * lag * np.cosh(at * lag)
+        weights, unit = 0.5 / (max(level, 1.0) + scatter) ** 2, x.mean() + 1e-30
+        x, y = x / unit, squares - scatter + at * x
+        a, b, c, first, second = np.array([x**0, x, x**2, y, x * y]) @ weights + [
+            1e-12,
+            0,
+            1e-12,
+            0,
+            0,
+        ]
         determinant = max(a * c - b**2, 1e-12 * a)
-        level, variance = (
-            (c * first - b * second) / determinant,
-            (a * second - b * first) / determinant,
-        )
+        level = (c * first - b * second) / determinant
         # The shot noise is there for certain.
-        variance -= max(1 - level, 0.0) * b / c
-        expected = max(level, 1.0) + max(variance, 0.0) * x
-    return float(variance / unit), float((a / determinant) ** 0.5 / unit)
+        variance = ((a * second - b * first) / determinant - max(1 - level, 0.0) * b / c) / unit
+        error = (a / determinant) ** 0.5 / unit
+        # The curve bends upwards, so a full step up would overshoot.
+        if (rise := (variance - at) * lag[-1]) > 1:
+            variance = at + (1 + np.log(rise)) / lag[-1]
+        if step and abs(max(variance, 0.0) - at) < 0.1 * error:
+            break
+    return float(variance), float(error)

@@ -1,0 +1,92 @@
+"""What a window's fitted misfit amounts to: where it lies, and whether the model still says much."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fit.full_step import Solution
+from ..forward.linearization import Linearization
+from ..misfit.sizes import CERTAIN, Sized
+from ..regions.departure import Along, Departure, Part
+
+# A model that leaves more than this share of a signal's power unexplained is no guide to it.
+_MAX_UNEXPLAINED = 0.3
+
+# Among few times, some wrong rotation always fits a little. Of n times, two go to its frequency and
+# decay, and it then leaves less than a share s with a chance of s^(n - 2). The searches reach about
+# a hundred rotations, so this chance lets one through in a hundred windows that are too fast.
+_WRONG_BRANCH = 1e-4
+
+# Less than this many standard deviations of the noise's own power is no misfit at all.
+_NOISE_Z = 6.0
+
+
+class Remainder(NamedTuple):
+    """The gaps between the counts and the fit, each shaped (circuits, parities)."""
+
+    #: Of the model alone.
+    unexplained: np.ndarray
+    #: With the curves along the time, and with the drifts too.
+    wandering: np.ndarray
+    left: np.ndarray
+
+
+def remainder(problem: Linearization, solution: Solution) -> Remainder:
+    """Return what the widened fit leaves."""
+    step, count = solution.widened.step, len(problem.free)
+    moved = problem.by_entry.times((problem.directions @ step[:count])[:, None])[:, :, 0]
+    gaps = [problem.residuals.values - moved - problem.by_flaw @ step[count:]]
+    for along in (Along.TIME, Along.RUN):
+        own = (_fitted(solution, each) for each in solution.curves if each.curve.along is along)
+        gaps.append(gaps[-1] - sum(own))
+    return Remainder(*(np.einsum("cij,cj->ci", problem.residuals.colouring, gap) for gap in gaps))
+
+
+def departures(problem: Linearization, solution: Solution) -> Iterator[Departure]:
+    """Yield the curves that are beyond doubt."""
+    for found in solution.curves:
+        if found.evidence < CERTAIN:
+            continue
+        curve, change, colouring = found.curve, 0.0, problem.residuals.colouring
+        fitted = _fitted(solution, found)
+        if curve.along is Along.RUN:
+            numbers = solution.numbers.mean[solution.part(found)].reshape(-1, curve.shapes.shape[1])
+            course = numbers @ curve.course.T
+            fitted = curve.slopes @ course[:, np.argmax(np.sum(course**2, axis=0))]
+            change = (
+                np.ptp(course, axis=1).max() if curve.part is Part.READOUT else np.ptp(course[0])
+            )
+            change /= 1.0 if curve.part is Part.READOUT else problem.window.times[-1]
+        size = np.abs(np.einsum("cij,cj->ci", colouring, fitted)).max()
+        yield Departure(
+            curve.part, curve.along, curve.qubits, float(size), float(change), curve.name
+        )
+
+
+def describes_nothing(problem: Linearization, rest: Remainder) -> bool:
+    """Whether the model misses so much of some signal that it may be the wrong solution."""
+    window, observed = problem.window, problem.prediction.observed
+    later = window.times > 0
+    # The noise that the model knows of, wander among it, is neither signal nor misfit.
+    noise, shot_noise = problem.residuals.variance, (1 - observed**2) / window.shots[:, None]
+    systematic = rest.unexplained - rest.wandering
+    for subset in range(1, observed.shape[1] + 1):
+        places = [place for place in range(len(window.qubits)) if subset >> place & 1]
+        along_z = np.all(window.basis[:, places] == 2, axis=1)
+        for circuits in (later & along_z, later & ~along_z):
+            own = circuits, subset - 1
+            missed = max(
+                np.sum(rest.unexplained[own] ** 2 - noise[own]), np.sum(systematic[own] ** 2)
+            )
+            if missed <= _NOISE_Z * np.sqrt(2 * np.sum(noise[own] ** 2)):
+                continue
+            spare = len(np.unique(window.times[circuits])) - 2
+            share = min(_MAX_UNEXPLAINED, _WRONG_BRANCH ** (1 / spare)) if spare > 0 else 0.0
+            if missed > share * np.sum(observed[own] ** 2 - shot_noise[own]):
+                return True
+    return False
+
+
+def _fitted(solution: Solution, found: Sized) -> np.ndarray:
+    return found.curve.columns() @ solution.numbers.mean[solution.part(found)]

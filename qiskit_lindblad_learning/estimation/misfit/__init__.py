@@ -1,0 +1,1 @@
+"""What the model misses: its possible shapes, its size, and what is left as noise."""

@@ -1,0 +1,131 @@
+"""How large each curve is, judged by what the parameters leave of the residuals.
+
+A curve's numbers have a Gaussian prior, of unknown size and kernel. Every choice is weighted by how
+likely it makes the residuals, against a large prior weight on no curve at all. Their mean is the
+prior that the fit then uses. So a misfit too faint to be sure of widens the errors a little, and an
+ordinary device pays next to nothing.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .curves import Curve
+
+# From the noise of 1e12 shots to the whole signal, in steps of half an octave.
+_SIZES = 2.0 ** -np.arange(0.5, 20, 0.5)
+
+# The prior odds on each size, against no curve. The errors of a device that obeys the model then
+# grow by about 2% on average, and a misfit of 4 standard errors is taken at its word.
+_ODDS = 0.004
+
+# A curve that is less likely than this would change no error by a hundredth.
+_NEGLIGIBLE = 0.01
+
+#: The evidence, as the logarithm of the odds, at which a curve is reported. Noise reaches it in
+#: under one curve in ten million, so a whole device has a false alarm in one run of 3,000.
+CERTAIN = 9.0
+
+# Curves that compete for one misfit have settled it by then.
+_ROUNDS = 3
+
+
+class Equations(NamedTuple):
+    """The normal equations of all curves' numbers, once the parameters have taken their share."""
+
+    gram: np.ndarray
+    score: np.ndarray
+
+
+class Sized(NamedTuple):
+    """A curve that the residuals leave room for."""
+
+    curve: Curve
+    #: Where its numbers lie among those of all curves.
+    span: slice
+    #: The logarithm of the odds that it is there.
+    evidence: float
+    #: The mean squared size that goes with each of its kernels.
+    weights: np.ndarray
+    #: The symmetric root of the covariance of its numbers.
+    root: np.ndarray
+
+
+class Posterior(NamedTuple):
+    """What is known of the numbers at ``index``."""
+
+    index: np.ndarray
+    mean: np.ndarray
+    #: Their covariance is this times its transpose.
+    factor: np.ndarray
+    #: The degrees of freedom that they take up.
+    used: float
+    #: Minus twice the logarithm of what they add to the likelihood, with the price of their sizes.
+    cost: float
+
+
+def sized(curves: Sequence[Curve], equations: Equations) -> list[Sized]:
+    """Size each curve in turn, given the others, and return those that matter."""
+    ends = np.cumsum([0, *(curve.size for curve in curves)])
+    spans = {curve: slice(*pair) for curve, pair in zip(curves, pairwise(ends))}
+    alone = {curve: _weighed(curve, span, equations, []) for curve, span in spans.items()}
+    found = {curve: each for curve, each in alone.items() if each}
+    if max((each.evidence for each in found.values()), default=0.0) <= 0:
+        return list(found.values())
+    # What can be named has the first try, and otherwise the best explanation.
+    order = sorted(found, key=lambda c: (c.shapes.shape[1] > 1, -found[c].evidence))
+    found = {}
+    for curve in order * _ROUNDS:
+        others = [each for other, each in found.items() if other is not curve]
+        if each := _weighed(curve, spans[curve], equations, others):
+            found[curve] = each
+        else:
+            found.pop(curve, None)
+    return list(found.values())
+
+
+def posterior(found: Sequence[Sized], equations: Equations) -> Posterior:
+    """Return the fit of some curves."""
+    if not found:
+        return Posterior(np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), 0.0, 0.0)
+    index = np.r_[tuple(each.span for each in found)]
+    root = linalg.block_diag(*(each.root for each in found))
+    levels, modes = np.linalg.eigh(root @ equations.gram[np.ix_(index, index)] @ root)
+    levels = levels.clip(min=0)
+    factor = root @ (modes / np.sqrt(1 + levels)) @ modes.T
+    pull = factor.T @ equations.score[index]
+    price = -2 * np.log(_ODDS) * sum(each.evidence > 0 for each in found)
+    cost = np.log1p(levels).sum() - pull @ pull + price
+    return Posterior(index, factor @ pull, factor, float(np.sum(levels / (1 + levels))), cost)
+
+
+def _weighed(
+    curve: Curve, span: slice, equations: Equations, others: Sequence[Sized]
+) -> Sized | None:
+    gram, score = equations.gram[span, span], equations.score[span]
+    if others:
+        rest = posterior(others, equations)
+        cross = equations.gram[span, rest.index]
+        shared = cross @ rest.factor
+        gram, score = gram - shared @ shared.T, score - cross @ rest.mean
+    causes = np.eye(curve.slopes.shape[2])
+    roots = np.kron(
+        causes, np.linalg.cholesky(curve.kernels + 1e-9 * np.eye(curve.shapes.shape[1]))
+    )
+    levels, modes = np.linalg.eigh(roots.swapaxes(1, 2) @ gram @ roots)
+    seen = ((score @ roots)[:, None] @ modes) ** 2
+    squares = _SIZES[:, None] ** 2
+    spread = 1 + squares * levels.clip(min=0)[:, None]
+    gain = np.sum(squares * seen / spread - np.log(spread), axis=2) / 2
+    # Only what the data prefers to no curve counts, or few times would leave room for any.
+    top = max(gain.max(), 0.0)
+    odds = (np.exp(gain - top) - np.exp(-top)).clip(min=0) * _ODDS / len(roots)
+    if not odds.sum() > _NEGLIGIBLE * np.exp(-top):
+        return None
+    weights = odds @ _SIZES**2 / (odds.sum() + np.exp(-top))
+    levels, modes = np.linalg.eigh(np.tensordot(weights, curve.kernels, 1))
+    root = np.kron(causes, modes * levels.clip(min=0) ** 0.5 @ modes.T)
+    return Sized(curve, span, float(top + np.log(odds.sum())), weights, root)

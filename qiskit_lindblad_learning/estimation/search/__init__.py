@@ -1,0 +1,1 @@
+"""The search for better solutions, and for rivals that fit as well."""
