@@ -22,7 +22,18 @@ FOLDERS = [
     "experiment",
     "simulation",
 ]
-STAGES = ["data", "regions", "forward", "endpoint", "fit", "checks", "combine", "report"]
+STAGES = [
+    "data",
+    "regions",
+    "forward",
+    "endpoint",
+    "misfit",
+    "fit",
+    "search",
+    "checks",
+    "combine",
+    "report",
+]
 ONLY_IMPORTER = {
     "qiskit_experiments": "experiment",
     "qiskit_aer": "simulation",

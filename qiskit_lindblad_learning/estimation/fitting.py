@@ -31,6 +31,9 @@ _MAX_ANGLE = 0.2
 # An outside term is blamed only if it explains this much of the misfit on its qubits.
 _MIN_SHARE = 0.03
 
+# A second is seldom needed, and a third changes nothing.
+_MAX_CONTESTS = 3
+
 
 def fit(
     model: WorkingModel, supports: list[Support], locality: int, search: bool, workers: Workers
@@ -52,7 +55,15 @@ def fit(
             or len(model.data.qubits) <= 3
         ]
     )
-    outcome = contest(outcome, tied, alternatives(outcome.model, start, regions), 1.0, workers)
+    changed = frozenset(model.data.qubits)
+    # A better solution has alternatives of its own.
+    for _ in range(_MAX_CONTESTS):
+        proposals = alternatives(outcome.model, start, regions)
+        outcome = contest(
+            outcome, tied, [p for p in proposals if p.patch.qubits & changed], 1.0, workers
+        )
+        if not (changed := outcome.changed):
+            break
     model = outcome.model
     workers.stage("error bars")
     found = estimate(fit_window, regions, model.window, workers)
@@ -90,7 +101,8 @@ def _with_rivals(
     evidence: Evidence, outcome: Outcome, of_regions: Sequence[LocalEstimate], workers: Workers
 ) -> list[LocalEstimate]:
     """Take the last step from each solution that is not ruled out, in every window that it moves."""
-    estimates, noise = list(evidence.estimates), {}
+    estimates = list(evidence.estimates)
+    noise: dict[Support, float] = {}
     for each in of_regions:
         for part in closure([each.qubits]):
             noise[part] = max(noise.get(part, 1.0), each.noise)
@@ -111,7 +123,12 @@ def _with_rivals(
         for e, other in ((estimates[i], other) for i, other, *_ in jobs)
     )
     for (i, other, z, verdict), rival in zip(jobs, workers.map(fit_window, windows)):
-        if isinstance(rival, LocalEstimate) and rival.keys == estimates[i].keys:
+        # One that broke down, or describes nothing, is no solution.
+        if (
+            isinstance(rival, LocalEstimate)
+            and not rival.problem
+            and rival.keys == estimates[i].keys
+        ):
             (rival,) = _with_outside_aliases(other, evidence.supports, [rival])
             estimates[i] = replace(
                 estimates[i], rivals=(*estimates[i].rivals, Rival(rival, z, verdict))

@@ -31,7 +31,7 @@ from .regions.verdicts import Verdict
 from .regions.window import READOUT, Key, Window
 from .regions.workers import start_workers
 from .regions.working import WorkingModel
-from .report.table import result_table
+from .report.table import result_rows, result_table
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def expected_errors(
             model = model.updated({}, doubts=doubts)
         evidence = estimate_all(model, supports, _expected_estimate, workers)
     recovery = Recovery(evidence, protocol, freedom)
-    table = result_table(recovery, recovery.coefficients(), data.time_scale)
+    table = result_table(recovery, result_rows(recovery, recovery.coefficients(), data.time_scale))
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
     return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
 

@@ -1,5 +1,6 @@
 """The sparse model of a device."""
 
+import copy
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +17,9 @@ from .paulis import STATES, Support, support_of
 from .slow_noise import SlowNoise
 from .storage import check_version, stamped
 from .units import UNSTATED, Unstated, checked_unit, is_physical, rate_factor
+
+# A prediction that open terms move by less than this is as good as a usual readout.
+_NOTICEABLE = 0.05
 
 
 class Lindbladian:
@@ -60,6 +64,8 @@ class Lindbladian:
         if not isinstance(slow_noise, SlowNoise | None):
             raise ValueError(f"slow_noise must be a SlowNoise or None, got {slow_noise!r}")
         self._unit, self._slow = checked_unit("time_unit", time_unit), slow_noise or None
+        # For a learned model, changes to it that its counts would not have noticed.
+        self._open: tuple[Lindbladian, ...] = ()
         noisy = slow_noise.qubits if slow_noise else ()
         self._h = coefficients.checked_h({} if h is None else h)
         self._gamma = coefficients.checked_gamma({} if gamma is None else gamma)
@@ -194,7 +200,7 @@ class Lindbladian:
             qubits=self._qubits,
             time_unit=str(unit),
             slow_noise=self._slow and self._slow._scaled(factor),
-        )
+        )._left_open(change.in_unit(unit) for change in self._open)
 
     def generator(self, qubits: Sequence[int] | None = None) -> np.ndarray:
         """Return the transfer-matrix generator of the terms that lie within ``qubits``.
@@ -208,6 +214,8 @@ class Lindbladian:
         self, observable: Any, state: str, time: Any, *, slow_noise: bool = True
     ) -> Any:
         """Predict a local expectation value after evolving a product state.
+
+        A learned model warns if the value depends on terms that its counts left open.
 
         Args:
             observable: A Pauli label or a Hermitian ``SparsePauliOp``.
@@ -240,6 +248,18 @@ class Lindbladian:
             else:
                 mean = dynamics.expectation(generators, label, letters, distinct)
             values += weight.real * mean
+        for change in self._open:
+            other = (self._left_open([]) + change).expectation(
+                observable, state, distinct, slow_noise=slow_noise
+            )
+            size = sum(abs(weight) for weight in terms.values())
+            if not np.all(np.abs(other - values) <= _NOTICEABLE * size):
+                warnings.warn(
+                    f"the prediction of {observable} depends on terms that the counts left open. "
+                    "Their rows are bad, and the model has a guess for them.",
+                    stacklevel=2,
+                )
+                break
         return values[which].reshape(np.shape(time)) if np.ndim(time) else float(values[0])
 
     def to_operators(self) -> tuple[SparsePauliOp, list[tuple[float, SparsePauliOp]]]:
@@ -319,10 +339,12 @@ class Lindbladian:
         h = {**self._h, **{a: self._h.get(a, 0) + v for a, v in other._h.items()}}
         gamma = {**self._gamma, **{k: self._gamma.get(k, 0) + v for k, v in other._gamma.items()}}
         qubits = {*self._qubits, *other._qubits}
-        return Lindbladian(h, gamma, qubits=qubits, time_unit=unit, slow_noise=slow)
+        return Lindbladian(h, gamma, qubits=qubits, time_unit=unit, slow_noise=slow)._left_open(
+            [*self._open, *other._open]
+        )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Lindbladian) and vars(self) == vars(other)
+        return isinstance(other, Lindbladian) and vars(self) == vars(other._left_open(self._open))
 
     def __repr__(self) -> str:
         return (
@@ -347,6 +369,7 @@ class Lindbladian:
             gamma=gamma,
             time_unit=None if isinstance(self._unit, Unstated) else self._unit,
             slow_noise=self._slow and self._slow.__json_encode__(),
+            open=[change.__json_encode__() for change in self._open],
         )
 
     @classmethod
@@ -360,11 +383,16 @@ class Lindbladian:
             qubits=value["qubits"],
             time_unit=UNSTATED if unit is None else unit,
             slow_noise=slow and SlowNoise.__json_decode__(slow),
-        )
+        )._left_open(map(cls.__json_decode__, value.get("open", ())))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of release 0.1 have neither a unit nor slow noise.
-        vars(self).update({"_unit": UNSTATED, "_slow": None, **state})
+        # Pickles of earlier releases lack these.
+        vars(self).update({"_unit": UNSTATED, "_slow": None, "_open": (), **state})
+
+    def _left_open(self, changes: Iterable["Lindbladian"]) -> "Lindbladian":
+        twin = copy.copy(self)
+        twin._open = tuple(changes)
+        return twin
 
     def _per(self) -> str:
         return "" if self._unit == "s" else f", per {self._unit}"

@@ -7,7 +7,7 @@ from where it is.
 from collections.abc import Mapping
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def stamped(**fields: Any) -> dict[str, Any]:

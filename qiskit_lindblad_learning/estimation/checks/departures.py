@@ -1,6 +1,5 @@
 """What a window's fitted misfit amounts to: where it lies, and whether the model still says much."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ _WRONG_BRANCH = 1e-4
 
 # Less than this many standard deviations of the noise's own power is no misfit at all.
 _NOISE_Z = 6.0
+
+_NAMED = (Part.TERM, Part.SLOW_NOISE)
 
 
 class Remainder(NamedTuple):
@@ -43,25 +44,34 @@ def remainder(problem: Linearization, solution: Solution) -> Remainder:
     return Remainder(*(np.einsum("cij,cj->ci", problem.residuals.colouring, gap) for gap in gaps))
 
 
-def departures(problem: Linearization, solution: Solution) -> Iterator[Departure]:
-    """Yield the curves that are beyond doubt."""
-    for found in solution.curves:
-        if found.evidence < CERTAIN:
-            continue
-        curve, change, colouring = found.curve, 0.0, problem.residuals.colouring
-        fitted = _fitted(solution, found)
-        if curve.along is Along.RUN:
-            numbers = solution.numbers.mean[solution.part(found)].reshape(-1, curve.shapes.shape[1])
-            course = numbers @ curve.course.T
-            fitted = curve.slopes @ course[:, np.argmax(np.sum(course**2, axis=0))]
-            change = (
-                np.ptp(course, axis=1).max() if curve.part is Part.READOUT else np.ptp(course[0])
-            )
-            change /= 1.0 if curve.part is Part.READOUT else problem.window.times[-1]
-        size = np.abs(np.einsum("cij,cj->ci", colouring, fitted)).max()
-        yield Departure(
-            curve.part, curve.along, curve.qubits, float(size), float(change), curve.name
-        )
+def departures(problem: Linearization, solution: Solution) -> list[Departure]:
+    """Return the curves that are beyond doubt, and name a cause only if it leaves none on its qubits."""
+    seen = [_departure(problem, solution, f) for f in solution.curves if f.evidence > CERTAIN]
+    unnamed = [d for d in seen if d.part not in _NAMED]
+    unexplained = {qubit for each in unnamed if each.along is Along.TIME for qubit in each.qubits}
+    return unnamed + [d for d in seen if d.part in _NAMED and unexplained.isdisjoint(d.qubits)]
+
+
+def everywhere(problem: Linearization, dispersion: float) -> Departure:
+    """Return a misfit that only the chi-square shows."""
+    qubits = problem.window.qubits
+    size = float((dispersion - 1) * problem.residuals.variance.mean()) ** 0.5
+    return Departure(Part.COUPLING if qubits[1:] else Part.READOUT, Along.CIRCUIT, qubits, size)
+
+
+def _departure(problem: Linearization, solution: Solution, found: Sized) -> Departure:
+    curve, fitted, change = found.curve, _fitted(solution, found), 0.0
+    if curve.along is Along.RUN:
+        numbers = solution.numbers.mean[solution.part(found)].reshape(-1, curve.shapes.shape[1])
+        course = numbers @ curve.course.T
+        fitted = curve.slopes @ course[:, np.argmax(np.sum(course**2, axis=0))]
+        spans = np.ptp(course, axis=1)
+        if curve.part is Part.READOUT:
+            change = spans.max()
+        elif spans[0] > spans.max() / 2:
+            change = spans[0] / problem.window.times[-1]
+    size = np.abs(np.einsum("cij,cj->ci", problem.residuals.colouring, fitted)).max()
+    return Departure(curve.part, curve.along, curve.qubits, float(size), float(change), curve.name)
 
 
 def describes_nothing(problem: Linearization, rest: Remainder) -> bool:

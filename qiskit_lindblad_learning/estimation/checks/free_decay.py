@@ -39,7 +39,7 @@ def free_decays(problem: Linearization, solution: Solution) -> dict[int, tuple[f
 def _crossing(
     problem: Linearization, solution: Solution, found: Sized
 ) -> tuple[float, float] | None:
-    times = _GRID * problem.window.times[-1]
+    times = _GRID * found.curve.knots[-1]
     size, error = _coherence(problem, solution, found, times)
 
     def first_below(curves: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def _crossing(
 
     time = float(first_below(size))
     reach = [first_below(size + side * np.outer(_BANDS, error)) for side in (-1, 1)]
-    if time > problem.window.times[-1] or not np.isfinite(reach).all():
+    if time > found.curve.knots[-1] or not np.isfinite(reach).all():
         return None
     step = time * (_GRID[1] / _GRID[0] - 1)
     return time - step / 2, max(float(np.max(np.abs(np.subtract(reach, time)) / _BANDS)), step)

@@ -15,7 +15,7 @@ from ..regions.departure import Along, Departure, Part
 from ..regions.local import LocalEstimate, Misfit
 from ..regions.verdicts import Kind, Verdict
 from ..regions.window import Window
-from .departures import Remainder, departures, describes_nothing, remainder
+from .departures import Remainder, departures, describes_nothing, everywhere, remainder
 from .free_decay import free_decays
 
 # From this reduced chi-square on the model is said to misfit, wherever the misfit lies.
@@ -29,42 +29,26 @@ _MAX_ROUNDS = 3
 def fit_window(window: Window) -> LocalEstimate:
     """Estimate every parameter, after bringing the sparse model up to date if it needs that."""
     problem, solution, moved = _with_the_model_alone(window)
-    plain, scattered = solution.plain, []
-    excess, rest, noise = None, None, plain.dispersion
-    if any(each.evidence > 0 for each in solution.curves):
-        widened = solution.widened
-        taken = plain.dispersion * plain.freedom - widened.dispersion * widened.freedom
-        noise = max(noise, taken / max(solution.numbers.used, 1.0))
-    # A misfit has pulled the model aside, so it is fitted again with the misfit allowed for.
-    for number in range(_MAX_ROUNDS + 1):
-        if number == 0 and not _departs(solution):
-            break
-        rest = remainder(problem, solution)
-        before, (excess, scattered) = excess, excess_noise(problem, rest.left)
-        if number == _MAX_ROUNDS or (
-            before is not None and _is_steady(problem, before, excess, solution)
-        ):
-            break
-        problem = _refitted(problem, solution, excess)
-        solution = _step(problem)
-    gap = problem.residuals.gap if rest is None else rest.wandering
-    estimate = replace(
+    plain, noise = solution.plain, _noise(solution)
+    gap, seen, lost = problem.residuals.gap, [], False
+    if _departs(solution):
+        problem, solution, rest, scattered = _with_the_misfit(problem, solution)
+        gap, seen = rest.wandering, [*departures(problem, solution), *scattered]
+        lost = describes_nothing(problem, rest)
+    if (large := misfits(plain.estimate.chi_square, plain.freedom)) and not seen:
+        seen = [everywhere(problem, plain.dispersion)]
+    bad = large or not all(map(_is_ordinary, seen))
+    return replace(
         solution.widened.estimate,
         chi_square=plain.estimate.chi_square,
+        problem=_verdict(problem, solution, seen, lost, large, plain.estimate.chi_square),
         moved=moved,
-        noise=noise,
         wander=estimated_wander(problem.prediction, problem.residuals.of_shots, gap),
         free_decay=free_decays(problem, solution),
+        misfit=Misfit(tuple(seen), plain.estimate) if seen else None,
+        objection=Verdict(Kind.DEPARTS, plain.estimate.chi_square) if bad else None,
+        noise=noise,
     )
-    seen = [*departures(problem, solution), *scattered]
-    if seen or misfits(plain.estimate.chi_square, plain.freedom):
-        bad = misfits(plain.estimate.chi_square, plain.freedom) or not all(map(_is_ordinary, seen))
-        estimate = replace(
-            estimate,
-            misfit=Misfit(tuple(seen), plain.estimate),
-            objection=Verdict(Kind.DEPARTS, estimate.chi_square) if bad else None,
-        )
-    return replace(estimate, problem=_verdict(problem, solution, estimate, rest))
 
 
 def misfits(chi_square: float, freedom: float) -> bool:
@@ -92,6 +76,24 @@ def _with_the_model_alone(window: Window) -> tuple[Linearization, Solution, bool
     return problem, solution, moved
 
 
+def _with_the_misfit(
+    problem: Linearization, solution: Solution
+) -> tuple[Linearization, Solution, Remainder, list[Departure]]:
+    """A misfit has pulled the model aside, so it is fitted again with the misfit allowed for."""
+    rest = remainder(problem, solution)
+    excess, scattered = excess_noise(problem, rest.left)
+    for _ in range(_MAX_ROUNDS):
+        problem, before = _refitted(problem, solution, excess), excess
+        solution = _step(problem)
+        rest = remainder(problem, solution)
+        excess, scattered = excess_noise(problem, rest.left)
+        known = problem.residuals.variance
+        steady = np.abs(excess - before) < (known + known.mean() + before) / 4
+        if steady.all() and not _is_long(solution.widened):
+            break
+    return problem, solution, rest, scattered
+
+
 def _step(problem: Linearization) -> Solution:
     return full_step(problem, curves_of(problem))
 
@@ -109,13 +111,12 @@ def _departs(solution: Solution) -> bool:
     return high or any(each.evidence > 0 for each in solution.curves)
 
 
-def _is_steady(
-    problem: Linearization, before: np.ndarray, excess: np.ndarray, solution: Solution
-) -> bool:
-    """Whether no variance would change by a quarter, and the step is short."""
-    known = problem.residuals.variance
-    close = np.abs(excess - before) < (known + known.mean() + before) / 4
-    return bool(close.all()) and not _is_long(solution.widened)
+def _noise(solution: Solution) -> float:
+    """Return the chi-square that the misfit has for each shape that it takes."""
+    plain, widened = solution.plain, solution.widened
+    taken = plain.dispersion * plain.freedom - widened.dispersion * widened.freedom
+    likely = any(each.evidence > 0 for each in solution.curves)
+    return max(plain.dispersion, likely * taken / max(solution.numbers.used, 1.0))
 
 
 def _refitted(problem: Linearization, solution: Solution, excess: np.ndarray) -> Linearization:
@@ -133,15 +134,22 @@ def _is_ordinary(departure: Departure) -> bool:
 
 
 def _verdict(
-    problem: Linearization, solution: Solution, estimate: LocalEstimate, rest: Remainder | None
+    problem: Linearization,
+    solution: Solution,
+    seen: list[Departure],
+    lost: bool,
+    large: bool,
+    chi_square: float,
 ) -> Verdict | None:
+    """``lost`` says that the model describes nothing, and ``large`` that the chi-square is."""
     window, fit = problem.window, solution.widened
     if problem.prediction.exact.trusted_until < window.first_time <= window.times[-1]:
         return Verdict(Kind.TRUNCATED)
-    lost = estimate.misfit and rest and describes_nothing(problem, rest)
-    if not lost and fit.gain <= (6 * len(fit.step) + 100) * fit.dispersion:
-        return None
+    lost, moving = lost and bool(seen), fit.gain > (6 * len(fit.step) + 100) * fit.dispersion
     # Settings that cannot tell the terms apart cannot tell what is wrong with them either.
-    if not window.complete and not window.freedom.restricted:
+    if (lost or large or moving) and not window.complete and not window.freedom.restricted:
         return Verdict(Kind.UNDETERMINED)
-    return Verdict(Kind.MISFIT, estimate.chi_square) if lost else Verdict(Kind.NOT_CONVERGED)
+    if lost:
+        named = any(each.part is Part.TERM for each in seen)
+        return Verdict(Kind.BEYOND_TERMS if named else Kind.MISFIT, chi_square)
+    return Verdict(Kind.NOT_CONVERGED) if moving else None

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ from ...model.paulis import Support
 from ...model.supports import closure
 from ..checks.structure import significance_threshold
 from ..data.protocol import Protocol
-from ..data.readout import readable
+from ..data.readout import initial_errors, readable
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
-from ..regions.verdicts import Kind, Mark, Scope, Verdict
+from ..regions.verdicts import INCONCLUSIVE, Kind, Mark, Scope, Verdict
 from ..regions.working import WorkingModel
 from . import dealias
 from .gauge import systematic_shifts
@@ -93,6 +93,11 @@ class Recovery:
         twin._doubts = self._doubts | dict.fromkeys(closure(supports), verdict)
         return twin
 
+    def without_misfit(self) -> "Recovery":
+        """Return what the same windows would give if the model were taken as exact."""
+        estimates = [e.misfit.plain if e.misfit else e for e in self.evidence.estimates]
+        return Recovery(replace(self.evidence, estimates=estimates), self.protocol, self.freedom)
+
     def coefficients(self, choice: str = "dense", degree: int | None = None) -> Values:
         """Return every coefficient, for the options ``dealias`` and ``dissipative_degree``."""
         layout, pool = self.layout, self.pool
@@ -158,7 +163,7 @@ class Recovery:
             wider, disputed = reconciled(error[own], gap, other.errors(rows[own]), z)
             widened[own] = np.maximum(widened[own], wider)
             verdicts = _array([rival.verdict if rival else None for rival in found])[source]
-            disputes[own] = first(disputes[own], np.where(disputed, verdicts, None))
+            disputes[own] = first(disputes[own], np.where(disputed, verdicts, _array([None])))
         return widened, disputes
 
     def _source_among(self, rows: sparse.csr_array, chosen: np.ndarray) -> np.ndarray:
@@ -191,10 +196,18 @@ class Recovery:
         within = {part: mark.verdict for mark in whole for part in closure([mark.qubits])}
         errors = (pool.readout @ pool.values).reshape(-1, 2)
         known = pool.errors(pool.readout).reshape(-1, 2).max(axis=1) < _KNOWN_READOUT
+
+        def ran_away(qubit: int) -> bool:
+            """A fit that describes nothing is no evidence, but the circuits at time 0 still are."""
+            model, problems = self.evidence.model, [e.problem for e in pool.windows_of((qubit,))]
+            if model is None or not all(p and p.kind not in INCONCLUSIVE for p in problems):
+                return False
+            return bool(readable(initial_errors(model.data, qubit, model.polarization(qubit))))
+
         unreadable = {
             qubit: Verdict(Kind.UNREADABLE, float(pair.mean()), (qubit,))
             for qubit, pair, sure in zip(pool.qubits, errors, known)
-            if sure and not readable(pair)
+            if sure and not readable(pair) and not ran_away(qubit)
         }
 
         def verdict(support: Support) -> Verdict | None:

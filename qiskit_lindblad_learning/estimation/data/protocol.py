@@ -8,6 +8,9 @@ import numpy as np
 
 from ...model.paulis import Support
 
+# Below this share of a turn an echo has cancelled the noise.
+_MIN_EXPOSURE = 0.01
+
 
 class IdealGate(NamedTuple):
     """One block of a layer."""
@@ -38,6 +41,10 @@ class Protocol:
     #: of the frames. A record's ``"frame"`` is a position in these arrays.
     frames: Mapping[int, np.ndarray] = field(default_factory=dict)
 
+    def exposes(self, qubit: int) -> bool:
+        """Whether the qubit's phase adds up a shift of its frequency."""
+        return abs(self.exposure.get(qubit, 1.0)) > _MIN_EXPOSURE
+
     def as_fitted(self) -> "Protocol":
         """Leave it to the gates to echo the noise of the qubits whose Z they move.
 
@@ -50,5 +57,5 @@ class Protocol:
             if not np.allclose(gate.unitary, np.diag(gate.unitary.diagonal()))
             for qubit in gate.qubits
         }
-        exposure = {q: e for q, e in self.exposure.items() if q not in moved or abs(e) < 1e-2}
+        exposure = {q: e for q, e in self.exposure.items() if q not in moved or not self.exposes(q)}
         return replace(self, exposure=exposure)

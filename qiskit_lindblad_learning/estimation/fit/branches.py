@@ -115,6 +115,11 @@ def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[S
     # A misfit as large as the best one's own could turn the order round.
     limit = best.chi_square + _NEARLY * unit + 2 * max(best.chi_square - len(later), 0.0)
     rivals = [best, *(s for s in found if s.chi_square < limit and not fringes.aliased(s))]
+    # Whatever the fringes say, a fast rotation must beat the best slow one in the real likelihood.
+    if not fringes.is_slow(best.detuning) and (
+        slow := [s for s in found if fringes.is_slow(s.detuning)]
+    ):
+        rivals.append(fringes.best(slow))
     signs = np.full(len(coupled), np.inf)
     for index in np.flatnonzero(~fringes.z.any(axis=0)):
         shifts = best.shifts * np.where(np.arange(len(coupled)) == index, -1, 1)

@@ -75,6 +75,10 @@ class Fringes:
         """Return the factor, at least 1, by which the residual variance exceeds the noise."""
         return max(solution.chi_square / max(len(self.times) - 4 - self.z.shape[1], 1), 1.0)
 
+    def is_slow(self, detuning: np.ndarray | float) -> np.ndarray:
+        """Whether it turns less than half a turn by the first time."""
+        return np.abs(detuning) * (self.nodes[0][1] - self.nodes[0][0]) < np.pi
+
     def aliased(self, solution: Solution) -> bool:
         """Whether it is implausibly fast, or a slower one has the same values at even times."""
         fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
@@ -165,7 +169,7 @@ class Fringes:
         best = power.max(axis=0)
         # The grid is too coarse to rank the aliases, which differ only where little signal is left.
         # So the peaks that turn less than half a turn by the first time are always tried.
-        slow = np.abs(detunings) * (times[1] - times[0]) < np.pi
+        slow = self.is_slow(detunings)
         floor = _NEAR_BEST * np.where(slow, best[:, slow].max(), best.max())
         rows, columns = np.nonzero(best >= floor)
         around = sliding_window_view(np.pad(best, 2), (5, 5))[rows, columns]

@@ -66,7 +66,7 @@ class Solution(NamedTuple):
 
     def part(self, found: Sized) -> np.ndarray:
         """Return where one curve lies in ``numbers``."""
-        return np.isin(self.numbers.index, np.r_[found.span])
+        return np.isin(self.numbers.places, np.r_[found.span])
 
 
 def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
@@ -134,7 +134,7 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
         }
         return Fit(replace(estimate, priors=priors), step, float(gain), float(freedom))
 
-    yielded = yielded[:, numbers.index]
+    yielded = yielded[:, numbers.places]
     shifts = -(out @ yielded) @ numbers.factor
     plain = fit(step, step @ score, left, freedom, shifts[:, :0])
     solution = Solution(plain, plain, found, numbers, shifts)
@@ -142,7 +142,7 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
         return solution
     # What the curves could have gained without the step is not the step's.
     gain = plain.gain + sum(
-        sign * posterior(found, each).mean @ each.score[numbers.index]
+        sign * posterior(found, each).mean @ each.score[numbers.places]
         for sign, each in ((1, after), (-1, before))
     )
     extra = np.hstack([shifts, *_drifts(problem, solution)])
@@ -175,7 +175,7 @@ def _fit_curves(
         with_bounds = Equations(gram + slopes.T @ slopes / noise, score + z @ slopes / noise)
         found = sized(curves, with_bounds)
         numbers = posterior(found, Equations(gram, score))
-        index, mean = numbers.index, numbers.mean
+        index, mean = numbers.places, numbers.mean
         taken = mean @ (2 * equations.score[index] - equations.gram[np.ix_(index, index)] @ mean)
         rest = max(left - taken, 0.0), max(freedom - numbers.used, min(freedom, 1.0))
         if max(rest[0] / max(rest[1], 1.0), 1.0) > 0.9 * noise:

@@ -90,7 +90,7 @@ def idle_start(
     terms: Terms = {(q,): _own_terms(rates[q], branches.get(q)) for q in others}
     flaws: dict[Key, float] = {}
     for qubit, (solution, *_) in branches.items():
-        if model.freedom.slow_noise and model.protocol.exposure.get(qubit, 1.0):
+        if model.freedom.slow_noise and model.protocol.exposes(qubit):
             flaws[VARIANCE, (qubit,)] = solution.spread**2 + solution.splitting**2
             flaws[SHAPE, (qubit,)] = solution.splitting**4
     explained = {q for q, branch in branches.items() if branch.unexplained < _MAX_UNEXPLAINED}

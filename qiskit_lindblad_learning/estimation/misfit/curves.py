@@ -36,6 +36,9 @@ _MAX_LEFT_OUT = 8
 # Below this coherence, dividing by it would only magnify the slopes' own errors.
 _FADED = 0.05
 
+# A circuit with less than this share of the largest slope sees a part only through pulse errors.
+_SHOWN = 0.05
+
 # A drift is a polynomial of this degree. It holds 86% of the power of a sudden step.
 _DRIFT_DEGREE = 3
 
@@ -180,14 +183,16 @@ def _own_causes(layout: LocalLayout, place: int) -> dict[Part, np.ndarray]:
 
 
 def _along_time(window: Window, part: Part, qubits: Support, slopes: np.ndarray) -> Curve:
-    times = np.unique(window.times[window.times > 0])
+    # A slope grows with the time, and a curve's numbers should not.
+    weight = (window.times > 0) / (window.times + window.pulse_time).clip(min=window.first_time)
+    if part is Part.PHASE:
+        weight *= unfaded(coherence(window, qubits[0], window.times))
+    # A T1 scan may have other times than the fringes, and those say nothing of the phase.
+    shown = np.abs(slopes).max(axis=(1, 2)) * np.abs(weight) / window.shots**0.5
+    times = np.unique(window.times[(shown >= _SHOWN * shown.max()) & (window.times > 0)])
     count = min(len(times), _MAX_KNOTS[part])
     knots = times[np.linspace(0, len(times) - 1, count).round().astype(int)]
     hats = np.column_stack([np.interp(window.times, knots, row) for row in np.eye(count)])
-    # A slope grows with the time, and a curve's numbers should not.
-    weight = (window.times > 0) / (window.times + window.pulse_time).clip(min=knots[0])
-    if part is Part.PHASE:
-        weight *= unfaded(coherence(window, qubits[0], window.times))
     kernels = time_kernels(*[knots / knots[-1]] * 2)
     return Curve(part, Along.TIME, qubits, slopes, hats * weight[:, None], kernels, knots=knots)
 

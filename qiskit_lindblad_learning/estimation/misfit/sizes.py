@@ -55,9 +55,9 @@ class Sized(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """What is known of the numbers at ``index``."""
+    """What is known of the numbers at ``places``."""
 
-    index: np.ndarray
+    places: np.ndarray
     mean: np.ndarray
     #: Their covariance is this times its transpose.
     factor: np.ndarray
@@ -108,7 +108,7 @@ def _weighed(
     gram, score = equations.gram[span, span], equations.score[span]
     if others:
         rest = posterior(others, equations)
-        cross = equations.gram[span, rest.index]
+        cross = equations.gram[span, rest.places]
         shared = cross @ rest.factor
         gram, score = gram - shared @ shared.T, score - cross @ rest.mean
     causes = np.eye(curve.slopes.shape[2])

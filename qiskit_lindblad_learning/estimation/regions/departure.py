@@ -44,7 +44,7 @@ class Departure(NamedTuple):
     #: The most by which it moves an expectation value; between circuits, the rms.
     size: float
     #: For a drift, the whole change of the part's first quantity: a frequency, a rate of
-    #: relaxation or a readout error. It is in the units of the fit.
+    #: relaxation or a readout error. It is in the units of the fit, and 0 if mostly others changed.
     change: float = 0.0
     #: The row of a term that was left out.
     name: str = ""

@@ -16,6 +16,7 @@ class Kind(Enum):
 
     MISFIT = auto()
     DEPARTS = auto()
+    LOOSENED = auto()
     BEYOND_SUPPORTS = auto()
     BEYOND_LOCALITY = auto()
     BEYOND_TERMS = auto()

@@ -20,6 +20,7 @@ from ...model.slow_noise import SlowNoise
 from ...model.supports import clusters
 from ..combine.gauge import systematic_shifts
 from ..combine.recovery import Recovery
+from ..combine.rivals import reach
 from ..forward.propagators.spectrum import COVARIANCE, SHAPE, VARIANCE
 from .rates import positions
 
@@ -111,6 +112,9 @@ class Drawer:
         start = next(s for s, e in zip(pool.starts, pool.estimates) if e is window)
         shifts, shared = self._shifts[start + rows], np.searchsorted(window.shared, rows)
         covariance = window.covariance[np.ix_(shared, shared)] + (shifts @ shifts.T).toarray()
+        for rival in window.rivals:
+            gap = reach(rival.estimate.values[rows] - window.values[rows], rival.z)
+            covariance += np.outer(gap, gap)
         covariance += np.diag(window.bias[rows] ** 2 + _RIDGE * covariance.diagonal() + 1e-20)
         return _Unit(places[used], noisy, window.values[rows], np.linalg.cholesky(covariance))
 
@@ -173,7 +177,7 @@ class Drawer:
         cycles = {
             q: 1 / (2 * np.pi * self._scale * exposure.get(q, 1.0))
             for q in pool.qubits
-            if exposure.get(q, 1.0)
+            if self._recovery.protocol.exposes(q)
         }
         sizes = {
             q: np.outer([known.spread.get(q, 0.0), known.parity.get(q, 0.0)], np.ones(count))

@@ -13,6 +13,9 @@ from ..regions.verdicts import Kind, Verdict
 # In Hz: few qubits are further off their calibrated frequency.
 _USUAL_DETUNING = 100e3
 
+#: How the reason of a goodness of fit begins if the errors allow for the misfit.
+DEPARTS = "the counts depart from the model, and the other rows' errors allow for that"
+
 ONE_TIME = (
     "with one time after 0, neither slow noise nor rotations beyond half a turn can be seen. Add "
     "times"
@@ -43,6 +46,7 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
         return ""
     figure, who, own = verdict.figure, listed(verdict.qubits), protocol.from_experiment
     earlier = "Lower max_time or raise num_times." if own else "Measure earlier times too."
+    between = earlier if own else "Add times between those measured."
     later = "Raise max_time or the shots." if own else "Measure later times or more shots."
     slow = "" if freedom.slow_noise else "slow_noise=True, "
     errors = f"({figure:.0f} standard errors)"
@@ -55,14 +59,11 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
     )
     return {
         Kind.MISFIT: (
-            f"{what} (reduced chi-square {figure:.3g}). Rotations may be too fast for the first "
-            f"time. {earlier} Otherwise the noise is non-Markovian, drifts or involves more "
-            f"qubits: try {slow}a shorter run or {more}."
+            f"{what} (reduced chi-square {figure:.3g}), and the misfit is too large for any error "
+            f"bar. Try {slow}a lower max_time or {more}."
         ),
-        Kind.DEPARTS: (
-            f"the counts depart from the model (reduced chi-square {figure:.3g}). The errors of the "
-            "other rows allow for that, and the summary says where it is."
-        ),
+        Kind.DEPARTS: f"{DEPARTS} (reduced chi-square {figure:.3g}). The summary says where.",
+        Kind.LOOSENED: "the device departs from the model in a way that leaves this value open.",
         Kind.BEYOND_SUPPORTS: (
             f"qubits {who} interact through a term outside the model {errors}, which is mistaken "
             "for smaller terms. Add them to supports."
@@ -72,7 +73,7 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"for smaller terms. Try locality={len(verdict.qubits)}."
         ),
         Kind.BEYOND_TERMS: (
-            f"the counts show more than terms allows {errors}{f' on qubits {who}' * bool(who)}. "
+            f"the counts show more than terms allows{f' on qubits {who} {errors}' * bool(who)}. "
             "Allow more terms, up to terms='all'."
         ),
         Kind.NOT_CONVERGED: (
@@ -95,7 +96,7 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             + (
                 f": {verdict.detail}."
                 if verdict.detail
-                else f", with other rotations or beats. {earlier}"
+                else f", with other rotations or beats. {between}"
             )
         ),
         Kind.TRUNCATED: (
@@ -103,8 +104,7 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
             f"time. {earlier}"
         ),
         Kind.UNDETERMINED: (
-            "the data does not determine this value. Add settings, shots or times, including 0 and "
-            f"times before the qubit decays; or {fewer}."
+            f"the data does not determine this value. Add settings, shots or times; or {fewer}."
         ),
         Kind.UNTESTED: "there are too few circuits to test the model. Add settings or times.",
         Kind.UNRESOLVED: f"no decay is resolved by the last time. {later}",

@@ -15,10 +15,12 @@ from ..data.protocol import Protocol
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Verdict
+from .departures import departure_lines
 from .draws import Drawer
+from .open_terms import open_changes
 from .sparse_model import sparse_model
 from .summary import Summary, summarize
-from .table import result_table
+from .table import blaming_the_misfit, by_name, result_rows, result_table
 
 
 class LearningResult:
@@ -44,7 +46,14 @@ class LearningResult:
         self.lindbladian, unphysical = sparse_model(recovery, time_scale)
         recovery = recovery.doubting(unphysical, Verdict(Kind.NOT_POSITIVE))
         found = recovery.coefficients(dealias, dissipative_degree)
-        self.table = result_table(recovery, found, time_scale)
+        self.lindbladian = self.lindbladian._left_open(open_changes(recovery, found, time_scale))
+        rows = result_rows(recovery, found, time_scale)
+        if any(estimate.misfit for estimate in recovery.evidence.estimates):
+            plain = recovery.without_misfit()
+            before = result_rows(plain, plain.coefficients(dealias, dissipative_degree), time_scale)
+            rows = blaming_the_misfit(rows, by_name(before))
+            notes = [*notes, *departure_lines(recovery, by_name(rows), by_name(before), time_scale)]
+        self.table = result_table(recovery, rows)
         gates = recovery.protocol.gates
         self.summary = summarize(
             self.table, notes, None if gates is None else (self.lindbladian, gates)

@@ -16,6 +16,7 @@ from ...model.supports import closure, clusters, largest
 from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
 from .gate_model import chosen_terms
+from .open_terms import with_open_terms
 from .rates import positions
 from .slow_model import split_dephasing
 
@@ -29,7 +30,8 @@ Block = tuple[str, ...]
 def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, set[Support]]:
     """Return the model, and the supports on which gamma is too far from any positive one."""
     layout, h, links = recovery.layout, {}, defaultdict(list)
-    slow_noise, values, kept = split_dephasing(recovery, *chosen_terms(recovery), time_scale)
+    chosen = with_open_terms(recovery, *chosen_terms(recovery))
+    slow_noise, values, kept = split_dephasing(recovery, *chosen, time_scale)
     for support, span in layout.span.items():
         sides = exact_terms(len(support))
         for place in np.flatnonzero(kept[span]):

@@ -15,7 +15,7 @@ from ...model.paulis import Support
 from ...model.storage import check_version, stamped
 from ..data.protocol import IdealGate
 from .budget import budget_lines
-from .reasons import listed
+from .reasons import DEPARTS, listed
 from .rows import quantity
 
 _MAX_LISTED = 6
@@ -176,6 +176,8 @@ def _problem_lines(table: pd.DataFrame) -> Iterator[str]:
     """Group the reasons that differ only in their numbers, and name the smallest supports hit."""
     kinds: dict[str, dict[Support, str]] = defaultdict(dict)
     bad = table[table.quality == "bad"][["reason", "components"]].drop_duplicates()
+    # The notes have told of each departure already.
+    bad = bad[~bad.reason.str.startswith(DEPARTS)]
     for reason, support in bad.itertuples(index=False):
         kinds[re.sub("[0-9][0-9.e+]*", "", reason)].setdefault(support, reason)
     for places in kinds.values():

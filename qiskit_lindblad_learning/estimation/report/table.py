@@ -1,14 +1,14 @@
 """The result rows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from ...model.layout import exact_terms, place_of
-from ...model.paulis import spell
+from ...model.paulis import Support, spell
 from ..combine.recovery import Recovery, Values
 from ..regions.verdicts import Kind, Verdict
 from .coherence import coherence_rows
@@ -18,9 +18,9 @@ from .reasons import reason
 from .rows import RESOLVED_Z, Row, frequency_unit, real_row, row_at
 
 
-def result_table(recovery: Recovery, found: Values, time_scale: float) -> pd.DataFrame:
+def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Row]:
     """Return the derived rows, the goodness of each fit, and then the coefficients ``found``."""
-    rows = [
+    return [
         *(() if recovery.protocol.gates is None else gate_rows(recovery, time_scale)),
         *coherence_rows(recovery, time_scale),
         *_frequency_rows(recovery, found, time_scale),
@@ -28,11 +28,30 @@ def result_table(recovery: Recovery, found: Values, time_scale: float) -> pd.Dat
         *_fit_rows(recovery),
         *_coefficient_rows(recovery, found, time_scale),
     ]
+
+
+def result_table(recovery: Recovery, rows: Sequence[Row]) -> pd.DataFrame:
+    """Put each verdict into words."""
     words = cache(lambda verdict: reason(verdict, recovery.protocol, recovery.freedom))
     table = pd.DataFrame(rows).rename(columns={"verdict": "reason"})
     table["reason"] = [words(row.verdict) for row in rows]
     table.insert(5, "quality", np.where(table.reason == "", "good", "bad"))
     return table if recovery.evidence.biased else table.drop(columns="bias")
+
+
+def by_name(rows: Sequence[Row]) -> dict[tuple[str, Support], Row]:
+    """File the rows under their name and qubits."""
+    return {(row.name, row.components): row for row in rows}
+
+
+def blaming_the_misfit(rows: Sequence[Row], plain: Mapping[tuple[str, Support], Row]) -> list[Row]:
+    """A row that only the widening made too loose would gain nothing from more shots or times."""
+
+    def loosened(row: Row) -> bool:
+        loose = row.verdict is not None and row.verdict.kind in (Kind.UNDETERMINED, Kind.UNRESOLVED)
+        return loose and not plain.get((row.name, row.components), row).verdict
+
+    return [row._replace(verdict=Verdict(Kind.LOOSENED)) if loosened(row) else row for row in rows]
 
 
 def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> Iterator[Row]:

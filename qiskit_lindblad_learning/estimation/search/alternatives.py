@@ -17,6 +17,7 @@ from ..fit.branches import SAME_BRANCH
 from ..fit.start import Start, plausible_frequencies
 from ..forward.flaws.surroundings import COUPLING, direction
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
+from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Kind, Verdict
 from ..regions.window import Key
 from ..regions.working import WorkingModel
@@ -28,6 +29,9 @@ _SAFE_ANGLE = 2.0
 
 # After this many lifetimes the second time holds no phase, and the first stands alone.
 _FADED_LIFETIMES = 3.5
+
+# In rad: far enough from Z for a drive to act at first order, and near enough to find a weak one.
+_TILT = 0.4
 
 _ANOTHER = Verdict(Kind.AMBIGUOUS)
 _ONE_AXIS = Verdict(
@@ -48,6 +52,7 @@ def alternatives(
     yield from _mirror_images(model, unused)
     yield from _beats_for_detunings(model, [qubit for qubit in unused if len(unused[qubit]) == 1])
     yield from _from_fringes(model, start)
+    yield from _tilted_axes(model)
     yield from _whole_turns(model, regions, start.explained)
 
 
@@ -76,10 +81,10 @@ def _frequencies(model: WorkingModel, qubit: int) -> np.ndarray:
 
 
 def _price(model: WorkingModel, qubit: int, frequencies: Sequence[float]) -> float:
-    """Every octave of detuning is as likely beforehand, up to what devices are known to have."""
-    limits = plausible_frequencies(model)
+    """Every octave of detuning is as likely beforehand. A user can apply any, but not any beat."""
+    limit = plausible_frequencies(model)[1]
     theirs, ours = (
-        2 * np.log1p(abs(each[0])) + 3 * TIE * np.sum(np.abs(each) > limits)
+        2 * np.log1p(abs(each[0])) + 3 * TIE * (each[1] > limit)
         for each in (np.array(frequencies), _frequencies(model, qubit))
     )
     return float(theirs - ours)
@@ -102,7 +107,7 @@ def _with_fringes(
         (VARIANCE, (qubit,)): spread**2 + splitting**2,
         (SHAPE, (qubit,)): splitting**4,
     }
-    fitted = model.freedom.slow_noise and model.protocol.exposure.get(qubit, 1.0)
+    fitted = model.freedom.slow_noise and model.protocol.exposes(qubit)
     price = _price(model, qubit, [detuning, splitting])
     return _proposal(model, verdict, {(qubit,): own}, noise if fitted else None, price)
 
@@ -164,6 +169,31 @@ def _beats_for_detunings(model: WorkingModel, qubits: Sequence[int]) -> Iterator
         spread = max(model.flaw(VARIANCE, qubit) - splitting**2, 0.0) ** 0.5
         if detuning != splitting:
             yield _with_fringes(model, _ONE_AXIS, qubit, splitting, spread, detuning)
+
+
+def _tilted_axes(model: WorkingModel) -> Iterator[Proposal]:
+    """Settings that are not complete may show how fast a qubit turns, but not about which axis.
+
+    The fit's errors do not say so. Near no drive at all, a drive changes the speed at second order.
+    """
+    at, layout = place_of(1), full_layout(1)
+    for qubit in model.data.qubits:
+        drives = model.freedom.allowed((qubit,))[at[1:3, 0]]
+        if not drives.any() or model.window((qubit,)).complete:
+            continue
+        own = _terms(model, (qubit,))
+        speed = np.linalg.eigvals((layout.to_generator @ own).reshape(4, 4)).imag.max() / 2
+        for drive in at[1:3, 0][drives] if speed else ():
+            tilted = own * Freedom("idle").allowed((qubit,))
+            tilted[drive] = speed * np.sin(_TILT)
+            tilted[at[3, 0]] = np.copysign(speed * np.cos(_TILT), own[at[3, 0]])
+            detail = (
+                "these settings do not tell a detuning from a drive. Add settings, or leave the "
+                "drive out, as terms='idle' does"
+            )
+            quiet = dict.fromkeys([(VARIANCE, (qubit,)), (SHAPE, (qubit,))], 0.0)
+            verdict = Verdict(Kind.AMBIGUOUS, detail=detail)
+            yield _proposal(model, verdict, {(qubit,): tilted}, quiet)
 
 
 def _resting_neighbours(model: WorkingModel, supports: Sequence[Support]) -> Iterator[Proposal]:

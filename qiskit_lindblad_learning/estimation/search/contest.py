@@ -56,6 +56,8 @@ class Outcome(NamedTuple):
     contenders: list[Contender]
     #: The model's own cost in each region that was contested.
     costs: dict[Support, float]
+    #: The qubits on which the last contest found a better solution.
+    changed: frozenset[int] = frozenset()
 
 
 def contest(
@@ -68,6 +70,7 @@ def contest(
     """Refine each proposal on the times up to ``last``, in the ``regions`` that it touches."""
     model, contenders, costs = before.model, list(before.contenders), dict(before.costs)
     known: dict[Support, Step] = {}
+    changed: frozenset[int] = frozenset()
     for wave in _waves(proposals, regions):
         touched = [region for _, own in wave for region in own]
         fresh = [region for region in touched if region not in known]
@@ -89,13 +92,15 @@ def contest(
             )
             gain = np.mean([(ours[r] - theirs[r]) / found[r].dispersion for r in own])
             if gain > proposal.price + TIE * bool(moved):
-                better = loser.patch
+                better, changed = loser.patch, changed | moved
                 loser = loser._replace(
                     patch=model.patch(supports), price=-proposal.price, costs=ours
                 )
                 model, known = model.patched(better), known | {r: found[r] for r in own}
             contenders += [loser] * bool(moved)
-    return Outcome(model, contenders, costs | {region: step.cost for region, step in known.items()})
+    return Outcome(
+        model, contenders, costs | {region: step.cost for region, step in known.items()}, changed
+    )
 
 
 def _refined(

@@ -31,19 +31,26 @@ def fast_rotations(
     for own in _by_cluster(supports) if start.model.protocol.gates is None else ():
         for propose in (_by_logarithm, _by_scan):
             if terms := propose(start, own, stages[0], workers):
-                yield _proposal(start, own, terms, stages, start.model.freedom)
+                yield _proposal(start, own, terms, stages, start.model.freedom, noisy=False)
 
 
 def smaller_models(
     start: Start, supports: Sequence[Support], stages: Sequence[float]
 ) -> Iterator[Proposal]:
-    """Propose the solutions of the models that this one contains, so that it never fits worse."""
+    """Propose the solutions of the models that this one contains, so that it never fits worse.
+
+    Each is tried on all times at once too: a misfit at early times can lead the stages astray.
+    """
     whole = start.model.freedom
     smaller = [replace(whole, slow_noise=False)] * whole.slow_noise
     smaller += [replace(whole, terms="idle")] * (not whole.restricted)
     for own in _by_cluster(supports):
         terms = {s: start.model.terms[s] for s in own if s in start.model.terms}
-        yield from (_proposal(start, own, terms, stages, freedom) for freedom in smaller)
+        tries = [(freedom, stages[-1:]) for freedom in smaller]
+        if not start.explained.issuperset(set().union(*own)):
+            tries += [(whole, []), *((freedom, stages) for freedom in smaller)]
+        for freedom, through in tries:
+            yield _proposal(start, own, terms, through, freedom, freedom.slow_noise)
 
 
 def _by_cluster(supports: Sequence[Support]) -> list[list[Support]]:
@@ -51,14 +58,20 @@ def _by_cluster(supports: Sequence[Support]) -> list[list[Support]]:
 
 
 def _proposal(
-    start: Start, supports: list[Support], terms: Terms, stages: Sequence[float], freedom: Freedom
+    start: Start,
+    supports: list[Support],
+    terms: Terms,
+    stages: Sequence[float],
+    freedom: Freedom,
+    noisy: bool,
 ) -> Proposal:
-    """Nothing of the fit so far stays on the supports: it may have run away."""
+    """Nothing of the fit so far stays on the supports: it may have run away.
+
+    With ``noisy``, the slow noise that the fringes gave does.
+    """
     patch = start.model.patch(supports)
-    # The slow noise that the fringes gave goes only with their frequencies.
-    keep = freedom.slow_noise and freedom is not start.model.freedom
     flaws = {
-        k: v for k, v in patch.flaws.items() if keep or k[0] not in (VARIANCE, SHAPE, COVARIANCE)
+        k: v for k, v in patch.flaws.items() if noisy or k[0] not in (VARIANCE, SHAPE, COVARIANCE)
     }
     terms = {support: values * freedom.allowed(support) for support, values in terms.items()}
     patch = patch._replace(terms=terms, flaws=flaws)

@@ -13,9 +13,6 @@ from .base import Flaw, Parameter
 if TYPE_CHECKING:
     from ..prediction import Prediction
 
-# Below this share of a turn an echo has cancelled the noise.
-_MIN_EXPOSURE = 0.01
-
 # A variance of this over the root of the shots is about 2 standard errors, and may go unnoticed.
 _UNNOTICED = 30.0
 
@@ -33,8 +30,7 @@ _NEGATIVE_VARIANCE = 0.5
 
 def exposed(window: Window) -> list[int]:
     """Return the window's qubits whose phase adds up a shift of the frequency."""
-    exposure = window.protocol.exposure
-    return [q for q in window.qubits if abs(exposure.get(q, 1.0)) > _MIN_EXPOSURE]
+    return [qubit for qubit in window.qubits if window.protocol.exposes(qubit)]
 
 
 class SlowNoise(Flaw):
