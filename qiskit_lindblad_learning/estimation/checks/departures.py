@@ -9,8 +9,8 @@ from ..forward.linearization import Linearization
 from ..misfit.sizes import CERTAIN, Sized
 from ..regions.departure import Along, Departure, Part
 
-# A model that leaves more than this share of a signal's power unexplained is no guide to it.
-_MAX_UNEXPLAINED = 0.3
+# A model that misses more of a signal's power than it explains is no guide to it.
+_MAX_UNEXPLAINED = 0.5
 
 # Among few times, some wrong rotation always fits a little. Of n times, two go to its frequency and
 # decay, and it then leaves less than a share s with a chance of s^(n - 2). The searches reach about
@@ -35,9 +35,7 @@ class Remainder(NamedTuple):
 
 def remainder(problem: Linearization, solution: Solution) -> Remainder:
     """Return what the widened fit leaves."""
-    step, count = solution.widened.step, len(problem.free)
-    moved = problem.by_entry.times((problem.directions @ step[:count])[:, None])[:, :, 0]
-    gaps = [problem.residuals.values - moved - problem.by_flaw @ step[count:]]
+    gaps = [problem.left_by(solution.widened.step)]
     for along in (Along.TIME, Along.RUN):
         own = (_fitted(solution, each) for each in solution.curves if each.curve.along is along)
         gaps.append(gaps[-1] - sum(own))

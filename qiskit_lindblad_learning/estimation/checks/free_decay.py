@@ -10,7 +10,7 @@ from ...model.layout import place_of
 from ..fit.full_step import Solution
 from ..forward.linearization import Linearization
 from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
-from ..misfit.curves import coherence, time_kernels, unfaded
+from ..misfit.curves import coherence, time_kernels
 from ..misfit.sizes import Sized
 from ..regions.departure import Along, Part
 
@@ -80,7 +80,6 @@ def _coherence(
     reading = between @ np.linalg.pinv(among, hermitian=True)
     prior = weights @ time_kernels(_GRID, _GRID, paired=True)
     free = (prior - np.sum(reading * between, axis=1)).clip(min=0)
-    reading *= (model * unfaded(model))[:, None]
     part = solution.part(found)
     (turned, lost), factor = np.split(solution.numbers.mean[part], 2), solution.numbers.factor[part]
 

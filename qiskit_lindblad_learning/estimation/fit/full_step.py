@@ -22,7 +22,7 @@ from ..misfit.sizes import Equations, Posterior, Sized, posterior, sized
 from ..regions.departure import Along
 from ..regions.freedom import Axes
 from ..regions.local import NUM_GROUPS, LocalEstimate, shared_values
-from .normal import inverse, normal_equations, scores_by_group, with_priors
+from .normal import inverse, normal_equations, scores_by_group, with_parameters, with_priors
 
 # A direction that the data does not fix gets a prior ten times as wide as any value could be, and
 # then a variance this many times that prior's.
@@ -74,21 +74,27 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
     window, residuals = problem.window, problem.residuals
     count = len(problem.free)
     size, single = count + len(problem.keys), count > MAX_DOUBLE_SIZE
-    gram, scores = normal_equations(problem, problem.directions, [c.columns() for c in curves])
+    gram, scores = normal_equations(problem, problem.directions)
     precision, score = with_priors(problem, count)
-    score += scores[:size]
+    score += scores
 
     loose = np.append(
         np.full(count, window.first_time), ~problem.field("informative") / problem.field("width")
     )
-    ridge = (loose / 10) ** 2 + _ROUNDING[single] * gram.diagonal()[:size]
-    solved = inverse(gram[:size, :size], ridge + precision)
+    ridge = (loose / 10) ** 2 + _ROUNDING[single] * gram.diagonal()
+    solved = inverse(gram, ridge + precision)
     step = solved @ score
-    fitted = 2 * step @ scores[:size] - step @ gram[:size, :size] @ step
+    fitted = 2 * step @ scores - step @ gram @ step
     left = max(residuals.chi_square - fitted, 0.0)
     freedom = residuals.freedom - size + (ridge + precision) @ solved.diagonal()
-    cross, before = gram[size:, :size].copy(), Equations(gram[size:, size:].copy(), scores[size:])
     del gram
+    if curves:
+        gap = problem.left_by(step)
+        curves = [curve for curve in curves if curve.is_suspected(gap, max(left / max(freedom, 1), 1))]
+    columns = np.concatenate([np.zeros((*residuals.values.shape, 0)), *(c.columns() for c in curves)], axis=2)
+    flat = columns.reshape(residuals.values.size, -1)
+    cross = with_parameters(problem, columns).T if curves else np.zeros((0, size))
+    before = Equations(flat.T @ flat, residuals.values.ravel() @ flat)
 
     # The parameters give way to a curve's numbers by `yielded`, and leave it the equations `after`.
     yielded = solved @ cross.T

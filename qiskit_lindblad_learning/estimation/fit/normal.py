@@ -1,7 +1,5 @@
 """The normal equations of a linearised problem."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import linalg, sparse
 
@@ -15,27 +13,32 @@ _FEW_COLUMNS = 100
 _STRIP = 128
 
 
-def normal_equations(
-    problem: Linearization, directions: sparse.csc_array, further: Sequence[np.ndarray] = ()
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the Gram matrix and the score of some combinations of entries, and then the flaws.
-
-    ``further`` holds more slopes to follow those, each shaped (circuits, parities, columns).
-    """
-    absorbing = problem.residuals.absorbing
-    gram, score = _products(problem, directions, [*further, absorbing])
-    if not (count := absorbing.shape[2]):
+def normal_equations(problem: Linearization, directions: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix and the score of some combinations of entries, and then the flaws."""
+    gram, score = _products(problem, directions)
+    if not (count := problem.residuals.absorbing.shape[2]):
         return gram, score
     shared = gram[:-count, -count:]
     return gram[:-count, :-count] - shared @ shared.T, score[:-count] - shared @ score[-count:]
 
 
-def _products(
-    problem: Linearization, directions: sparse.csc_array, further: Sequence[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
+def with_parameters(problem: Linearization, columns: np.ndarray) -> np.ndarray:
+    """Return the products of whitened ``columns`` with all parameters: (parameters, columns).
+
+    They are rounded as the Gram matrix is, or a column would seem to hold more than it does.
+    """
+    flat = columns.reshape(-1, columns.shape[2])
+    if len(problem.free) <= _FEW_COLUMNS:
+        own = problem.by_entry.times(problem.directions.toarray()).reshape(len(flat), -1).T @ flat
+    else:
+        own = problem.directions.T @ problem.by_entry.against(columns)
+    return np.vstack([own, problem.by_flaw.reshape(len(flat), -1).T @ flat])
+
+
+def _products(problem: Linearization, directions: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
     count = directions.shape[1]
     own = [problem.by_entry.times(directions.toarray())] if count <= _FEW_COLUMNS else []
-    parts = [*own, problem.by_flaw, *further, problem.residuals.values[:, :, None]]
+    parts = [*own, problem.by_flaw, problem.residuals.absorbing, problem.residuals.values[:, :, None]]
     design = np.concatenate(parts, axis=2, dtype=float)
     flat = design.reshape(-1, design.shape[2])
     gram = flat.T @ flat

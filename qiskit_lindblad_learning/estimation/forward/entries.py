@@ -85,6 +85,15 @@ class EntrySlopes:
             _add(square, sets[right], sets[left], part.T)
         return square, cross
 
+    def against(self, columns: np.ndarray) -> np.ndarray:
+        """Return J^T times whitened ``columns``."""
+        pulled, cross = self._pulled(columns), np.zeros((self._size, columns.shape[2]))
+        for circuits, pieces in self._blocks():
+            others = pulled.take(circuits, 0)
+            for parities, entries, values in pieces:
+                cross[entries] += _flat(values).T @ _flat(others[:, parities])
+        return cross
+
     def scores_by_group(self) -> np.ndarray:
         """Return each group of circuits' part of each entry's score, shaped (entries, groups)."""
         scores = np.zeros((self._size, NUM_GROUPS), np.float32)

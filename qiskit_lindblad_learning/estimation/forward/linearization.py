@@ -58,6 +58,12 @@ class Linearization:
         """Return the slopes by some of the free combinations: (circuits, parities, chosen)."""
         return self.by_entry.times(self.directions[:, chosen].toarray())
 
+    def left_by(self, step: np.ndarray) -> np.ndarray:
+        """Return the residuals after a step in the parameter vector, to first order."""
+        count = len(self.free)
+        moved = self.by_entry.times((self.directions @ step[:count])[:, None])[:, :, 0]
+        return self.residuals.values - moved - self.by_flaw @ step[count:].astype("f")
+
     def moved(self, step: np.ndarray) -> Window:
         """Return the window after a step in the parameter vector."""
         flaws: dict[Key, float] = {}

@@ -17,8 +17,11 @@ from ...model.layout import LocalLayout, exact_terms, place_of
 from ...model.paulis import Support, spell
 from ..forward.flaws.slow_noise import exposed
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
+from ..forward.flaws.wander import by_phase
 from ..forward.linearization import Linearization
+from ..forward.prediction import Prediction
 from ..forward.propagators.base import directions
+from ..forward.propagators.commuting import Commuting
 from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
 from ..regions.departure import Along, Part
 from ..regions.window import READOUT, Window
@@ -38,6 +41,9 @@ _FADED = 0.05
 
 # A circuit with less than this share of the largest slope sees a part only through pulse errors.
 _SHOWN = 0.05
+
+# Below this z-score of all its numbers together, or one more of any alone, a curve gets no weight.
+_SUSPECTED_Z = 2.5
 
 # A drift is a polynomial of this degree. It holds 86% of the power of a sudden step.
 _DRIFT_DEGREE = 3
@@ -84,6 +90,22 @@ class Curve:
         """How many numbers it has."""
         return self.slopes.shape[2] * self.shapes.shape[1]
 
+    def is_suspected(self, residuals: np.ndarray, dispersion: float) -> bool:
+        """Whether the curve is worth fitting, by a quick look at what the parameters leave.
+
+        Those that the parameters can largely imitate always are, since little of them is left.
+        """
+        if self.along is Along.TIME and self.part not in (Part.AXES, Part.COUPLING):
+            return True
+        if self.of_shots:
+            score, norm, dispersion = self.of_shots[1], self.of_shots[0].diagonal(), 1.0
+        else:
+            score = np.einsum("cp,cpa->ac", residuals.astype("f"), self.slopes) @ self.shapes
+            norm = np.einsum("cpa,cpa->ac", self.slopes, self.slopes) @ self.shapes**2
+        squares = score[norm > 0] ** 2 / norm[norm > 0] / dispersion
+        excess = squares.sum() - len(squares) - _SUSPECTED_Z * (2 * len(squares)) ** 0.5
+        return bool(excess > 0 or squares.max(initial=0.0) > (_SUSPECTED_Z + 1) ** 2)
+
     def columns(self) -> np.ndarray:
         """Return the whitened slopes by its numbers: (circuits, parities, numbers)."""
         each = self.slopes[:, :, :, None] * self.shapes[:, None, None].astype(np.float32)
@@ -103,7 +125,8 @@ def curves_of(problem: Linearization) -> list[Curve]:
     for (part, qubits, causes), slopes in zip(
         parts, np.split(problem.by_entry.times(every), ends, axis=2)
     ):
-        curves.append(_along_time(window, part, qubits, slopes))
+        added = _unfaded(problem, qubits[0], slopes) if part is Part.PHASE else slopes
+        curves.append(_along_time(window, part, qubits, added))
         if part is not Part.AXES:
             causes = np.pad(causes, ((0, sum(readout)), (0, 0))) / window.times[-1]
             curves += _drifts(problem, part, qubits, slopes / window.times[-1].astype("f"), causes)
@@ -133,14 +156,31 @@ def time_kernels(first: np.ndarray, second: np.ndarray, paired: bool = False) ->
 
 def coherence(window: Window, qubit: int, times: np.ndarray) -> np.ndarray:
     """Return what the qubit's own decay and slow noise leave of its coherence."""
+    return np.exp(-_rate(window, qubit) * times) * Spectrum(window, [qubit]).envelope(times[:, None])
+
+
+def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarray:
+    """Divide the phase's slopes by the coherence, so that a curve adds to it and can revive it.
+
+    Where too little is left to divide by, they come from a model in which the qubit never fades.
+    """
+    window, place = problem.window, problem.window.qubits.index(qubit)
+    left = coherence(window, qubit, window.times + window.pulse_time)[:, None, None]
+    faded = _FADED**2 / (left**2 + _FADED**2)
+    slopes = slopes * (left * faded / _FADED**2).astype("f")
+    # Where the model does not commute with Z, it keeps more than its rates say.
+    if faded.max() < 0.5 or not isinstance(problem.prediction.rough, Commuting):
+        return slopes
+    theta = window.theta - _rate(window, qubit) * _own_causes(window.layout, place)[Part.PHASE][:, 1]
+    quiet = {key: 0.0 for key in Spectrum(window, window.qubits).keys if qubit in key[1]}
+    steady = Prediction(window.at(theta, quiet), slopes=False, quick=True)
+    ends = np.stack([by_phase(steady, place, order) for order in (1, 2)], axis=2)
+    return slopes + (problem.residuals.whitener @ ends * faded * window.times[:, None, None]).astype("f")
+
+
+def _rate(window: Window, qubit: int) -> float:
     across = np.array([1, 2]) << 2 * window.qubits.index(qubit)
-    rate = max(-window.generator.diagonal()[across].mean(), 0.0)
-    return np.exp(-rate * times) * Spectrum(window, [qubit]).envelope(times[:, None])
-
-
-def unfaded(left: np.ndarray) -> np.ndarray:
-    """Return about 1 / ``left``, so that a curve adds to a coherence and does not multiply it."""
-    return left / (left**2 + _FADED**2)
+    return float(-window.generator.diagonal()[across].mean())
 
 
 def _parts(problem: Linearization) -> Iterator[tuple[Part, Support, np.ndarray]]:
@@ -185,10 +225,8 @@ def _own_causes(layout: LocalLayout, place: int) -> dict[Part, np.ndarray]:
 def _along_time(window: Window, part: Part, qubits: Support, slopes: np.ndarray) -> Curve:
     # A slope grows with the time, and a curve's numbers should not.
     weight = (window.times > 0) / (window.times + window.pulse_time).clip(min=window.first_time)
-    if part is Part.PHASE:
-        weight *= unfaded(coherence(window, qubits[0], window.times))
     # A T1 scan may have other times than the fringes, and those say nothing of the phase.
-    shown = np.abs(slopes).max(axis=(1, 2)) * np.abs(weight) / window.shots**0.5
+    shown = np.abs(slopes).max(axis=(1, 2)) * weight / window.shots**0.5
     times = np.unique(window.times[(shown >= _SHOWN * shown.max()) & (window.times > 0)])
     count = min(len(times), _MAX_KNOTS[part])
     knots = times[np.linspace(0, len(times) - 1, count).round().astype(int)]

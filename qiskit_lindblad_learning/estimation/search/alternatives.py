@@ -191,7 +191,7 @@ def _tilted_axes(model: WorkingModel) -> Iterator[Proposal]:
                 "these settings do not tell a detuning from a drive. Add settings, or leave the "
                 "drive out, as terms='idle' does"
             )
-            quiet = dict.fromkeys([(VARIANCE, (qubit,)), (SHAPE, (qubit,))], 0.0)
+            quiet: dict[Key, float] = {(name, (qubit,)): 0.0 for name in (VARIANCE, SHAPE)}
             verdict = Verdict(Kind.AMBIGUOUS, detail=detail)
             yield _proposal(model, verdict, {(qubit,): tilted}, quiet)
 

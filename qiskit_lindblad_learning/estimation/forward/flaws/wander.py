@@ -41,7 +41,7 @@ class Wander(Flaw):
                 # and the cosine of a Gaussian phase, over the square of that mean.
                 squared = variance * window.times[:, None] ** 2
                 for order, ratio in enumerate((np.sinh(squared), np.cosh(squared) - 1), 1):
-                    found.append((ratio**0.5 * _derivative(prediction, place, order)).clip(-1, 1))
+                    found.append((ratio**0.5 * by_phase(prediction, place, order)).clip(-1, 1))
         return found
 
     def from_scatter(
@@ -63,7 +63,7 @@ def estimated_wander(
     window, found = prediction.window, {}
     residuals = np.einsum("cij,cj->ci", whitener, gap)
     for qubit in exposed(window):
-        slope = _derivative(prediction, window.qubits.index(qubit), 1)
+        slope = by_phase(prediction, window.qubits.index(qubit), 1)
         slope = np.einsum("cij,cj->ci", whitener, slope)
         # Where the phase does nothing, any direction shows the level of the other noise.
         slope[:, 0] += 1e-9
@@ -73,7 +73,7 @@ def estimated_wander(
     return found
 
 
-def _derivative(prediction: "Prediction", place: int, order: int) -> np.ndarray:
+def by_phase(prediction: "Prediction", place: int, order: int) -> np.ndarray:
     """Return the parities' derivative by a qubit's phase, as if it acted at the end."""
     window = prediction.window
     turn = np.linalg.matrix_power(z_turn(len(window.qubits), place).T.copy(), order)
