@@ -7,14 +7,14 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.paulis import Support
-from ..model.supports import closure, clusters, largest
+from ..model.supports import clusters, largest
 from .checks import structure
 from .checks.judgement import fit_window
 from .checks.populations import fit_populations
+from .checks.ties import rival_estimates, ties
 from .combine import parts as splitting
 from .combine.recovery import Evidence
-from .combine.rivals import MAX_Z
-from .fit.start import idle_start
+from .fit.start import Start, idle_start
 from .fit.sweeps import settle
 from .regions.local import LocalEstimate, Rival
 from .regions.verdicts import Kind, Mark, Scope, Verdict
@@ -42,28 +42,8 @@ def fit(
     workers.stage("frequencies")
     start = idle_start(model, supports, workers, search and not model.freedom.restricted)
     sparse = sparse_fit(start, supports, search, workers)
-    regions, outcome = largest(sparse.supports), sparse.outcome
     workers.stage("other solutions")
-    # A region without terms of its own says no more of a solution than its qubits' others do.
-    tied = largest(
-        [
-            s
-            for s in sparse.supports
-            if len(s) == 1
-            or s in outcome.model.terms
-            or not start.explained.issuperset(s)
-            or len(model.data.qubits) <= 3
-        ]
-    )
-    changed = frozenset(model.data.qubits)
-    # A better solution has alternatives of its own.
-    for _ in range(_MAX_CONTESTS):
-        proposals = alternatives(outcome.model, start, regions)
-        outcome = contest(
-            outcome, tied, [p for p in proposals if p.patch.qubits & changed], 1.0, workers
-        )
-        if not (changed := outcome.changed):
-            break
+    regions, outcome = largest(sparse.supports), _contested(sparse, start, workers)
     model = outcome.model
     workers.stage("error bars")
     found = estimate(fit_window, regions, model.window, workers)
@@ -76,7 +56,11 @@ def fit(
         fresh = dict(zip(stale, estimate(fit_window, stale, model.window, workers)))
         found = [fresh.get(e.qubits, e) for e in found]
     evidence = _gather(model, sparse.supports, found, fit_window, workers)
-    estimates = _with_rivals(evidence, outcome._replace(model=model), found, workers)
+    estimates, tied = list(evidence.estimates), ties(outcome._replace(model=model), found)
+    for index, tie, rival in rival_estimates(tied, evidence.estimates, workers):
+        (rival,) = _with_outside_aliases(tie.model, sparse.supports, [rival])
+        rivals = (*estimates[index].rivals, Rival(rival, tie.z, tie.verdict))
+        estimates[index] = replace(estimates[index], rivals=rivals)
     workers.stage("testing the model")
     marks = [*evidence.marks, *_beyond(model, sparse, locality, workers)]
     troubled = {
@@ -97,43 +81,24 @@ def fit(
     )
 
 
-def _with_rivals(
-    evidence: Evidence, outcome: Outcome, of_regions: Sequence[LocalEstimate], workers: Workers
-) -> list[LocalEstimate]:
-    """Take the last step from each solution that is not ruled out, in every window that it moves."""
-    estimates = list(evidence.estimates)
-    noise: dict[Support, float] = {}
-    for each in of_regions:
-        for part in closure([each.qubits]):
-            noise[part] = max(noise.get(part, 1.0), each.noise)
-    jobs = []
-    for contender in outcome.contenders:
-        excess = [
-            (c - outcome.costs.get(r, c)) / noise.get(r, 1.0) for r, c in contender.costs.items()
+def _contested(sparse: SparseFit, start: Start, workers: Workers) -> Outcome:
+    """Try the solutions that may fit as well. A better one has alternatives of its own."""
+    outcome, regions = sparse.outcome, largest(sparse.supports)
+    changed = frozenset(outcome.model.data.qubits)
+    for _ in range(_MAX_CONTESTS):
+        every = alternatives(outcome.model, start, regions)
+        proposals = [each for each in every if each.patch.qubits & changed]
+        # Qubits that nothing ties together say no more in one window than in their own.
+        held = {*outcome.model.terms, *(s for each in proposals for s in each.patch.supports)}
+        tied = [
+            s
+            for s in sparse.supports
+            if len(s) == 1 or s in held or not start.explained.issuperset(s)
         ]
-        if (z := max(max(excess) + contender.price, 0.0) ** 0.5) < MAX_Z:
-            other, moved = outcome.model.patched(contender.patch), contender.qubits
-            jobs += [
-                (i, other, z, contender.verdict)
-                for i, e in enumerate(estimates)
-                if moved.intersection(e.qubits)
-            ]
-    windows = (
-        other.window(e.qubits, regions=[tuple(e.qubits[place] for place in r) for r in e.regions])
-        for e, other in ((estimates[i], other) for i, other, *_ in jobs)
-    )
-    for (i, other, z, verdict), rival in zip(jobs, workers.map(fit_window, windows)):
-        # One that broke down, or describes nothing, is no solution.
-        if (
-            isinstance(rival, LocalEstimate)
-            and not rival.problem
-            and rival.keys == estimates[i].keys
-        ):
-            (rival,) = _with_outside_aliases(other, evidence.supports, [rival])
-            estimates[i] = replace(
-                estimates[i], rivals=(*estimates[i].rivals, Rival(rival, z, verdict))
-            )
-    return estimates
+        outcome = contest(outcome, largest(tied), proposals, 1.0, workers)
+        if not (changed := outcome.changed):
+            break
+    return outcome
 
 
 def estimate(

@@ -1,5 +1,6 @@
 """One window's last step: fit the model, then what it misses, and judge the result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,12 +27,15 @@ _MAX_FULL_STEPS = 4
 _MAX_ROUNDS = 3
 
 
-def fit_window(window: Window) -> LocalEstimate:
-    """Estimate every parameter, after bringing the sparse model up to date if it needs that."""
-    problem, solution, moved = _with_the_model_alone(window)
+def fit_window(window: Window, doubting: bool = True) -> LocalEstimate:
+    """Estimate every parameter, after bringing the sparse model up to date if it needs that.
+
+    Without ``doubting``, the model is taken as exact.
+    """
+    problem, solution, moved = _with_the_model_alone(window, _step if doubting else full_step)
     plain, noise = solution.plain, _noise(solution)
     gap, seen, lost = problem.residuals.gap, [], False
-    if _departs(solution):
+    if doubting and _departs(solution):
         problem, solution, rest, scattered = _with_the_misfit(problem, solution)
         gap, seen = rest.wandering, [*departures(problem, solution), *scattered]
         lost = describes_nothing(problem, rest)
@@ -56,12 +60,14 @@ def misfits(chi_square: float, freedom: float) -> bool:
     return bool(chi_square > max(MAX_CHI_SQUARE, 1 + 5 * np.sqrt(2 / max(freedom, 1))))
 
 
-def _with_the_model_alone(window: Window) -> tuple[Linearization, Solution, bool]:
+def _with_the_model_alone(
+    window: Window, step: Callable[[Linearization], Solution]
+) -> tuple[Linearization, Solution, bool]:
     problem = Linearization(trusted(window), last=True)
-    solution = _step(problem)
+    solution = step(problem)
     if moved := _is_long(solution.plain):
         problem = converge(problem.window, last=True)[0]
-        solution = _step(problem)
+        solution = step(problem)
     for _ in range(_MAX_FULL_STEPS - 1):
         # Many terms that are each too small to be significant can make the step too long to be
         # linear. The part of it that is only noise is left out.
@@ -72,7 +78,7 @@ def _with_the_model_alone(window: Window) -> tuple[Linearization, Solution, bool
         if not (found := line_search(problem, shrunk)):
             break
         problem = reweighted(Linearization(found, last=True), last=True)
-        solution = _step(problem)
+        solution = step(problem)
     return problem, solution, moved
 
 

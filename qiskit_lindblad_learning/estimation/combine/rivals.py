@@ -8,9 +8,6 @@ import numpy as np
 
 from ..regions.verdicts import TIE
 
-#: Beyond this many standard errors, a solution is ruled out.
-MAX_Z = 5.0
-
 # Two estimates of one number differ by more in one case of 150,000.
 _DISAGREEMENT_Z = 4.5
 

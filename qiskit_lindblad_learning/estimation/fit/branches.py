@@ -21,6 +21,9 @@ _COUPLING_Z = 4.0
 _FITS = 1.5
 _MAX_ROUNDS = 3
 
+# In rad by the last time. Each puts the first zero of a beat between two other of six nodes.
+_BEATS = (2.1, 3.5, 6.0)
+
 # A solution that adds more than this to the chi-square is ruled out, at five standard errors.
 _NEARLY = 25.0
 
@@ -66,6 +69,10 @@ def find_branch(fringes: Fringes) -> Branch:
         best = fringes.best([best, *found])
         if best.chi_square > before.chi_square - TIE * fringes.dispersion(best):
             break
+    if np.hypot(best.spread, best.splitting) > _BEATS[0]:
+        # From the grid, a beat of a few turns can slide into a plain fast decay.
+        starts = [(best.detuning, best.shifts, 0.5, 1.5, splitting) for splitting in _BEATS]
+        best = fringes.best([best, *(found := [*found, *fringes.fit.polish(starts)])])
     # A neighbour that relaxes at once has any coupling, made up for by the detuning.
     if not (
         sharp := best.shift_errors < np.maximum(np.abs(best.shifts) / _COUPLING_Z, SAME_BRANCH)

@@ -90,8 +90,12 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
     del gram
     if curves:
         gap = problem.left_by(step)
-        curves = [curve for curve in curves if curve.is_suspected(gap, max(left / max(freedom, 1), 1))]
-    columns = np.concatenate([np.zeros((*residuals.values.shape, 0)), *(c.columns() for c in curves)], axis=2)
+        curves = [
+            curve for curve in curves if curve.is_suspected(gap, max(left / max(freedom, 1), 1))
+        ]
+    columns = np.concatenate(
+        [np.zeros((*residuals.values.shape, 0)), *(c.columns() for c in curves)], axis=2
+    )
     flat = columns.reshape(residuals.values.size, -1)
     cross = with_parameters(problem, columns).T if curves else np.zeros((0, size))
     before = Equations(flat.T @ flat, residuals.values.ravel() @ flat)

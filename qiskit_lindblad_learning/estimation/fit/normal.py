@@ -13,7 +13,9 @@ _FEW_COLUMNS = 100
 _STRIP = 128
 
 
-def normal_equations(problem: Linearization, directions: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+def normal_equations(
+    problem: Linearization, directions: sparse.csc_array
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the Gram matrix and the score of some combinations of entries, and then the flaws."""
     gram, score = _products(problem, directions)
     if not (count := problem.residuals.absorbing.shape[2]):
@@ -35,10 +37,17 @@ def with_parameters(problem: Linearization, columns: np.ndarray) -> np.ndarray:
     return np.vstack([own, problem.by_flaw.reshape(len(flat), -1).T @ flat])
 
 
-def _products(problem: Linearization, directions: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+def _products(
+    problem: Linearization, directions: sparse.csc_array
+) -> tuple[np.ndarray, np.ndarray]:
     count = directions.shape[1]
     own = [problem.by_entry.times(directions.toarray())] if count <= _FEW_COLUMNS else []
-    parts = [*own, problem.by_flaw, problem.residuals.absorbing, problem.residuals.values[:, :, None]]
+    parts = [
+        *own,
+        problem.by_flaw,
+        problem.residuals.absorbing,
+        problem.residuals.values[:, :, None],
+    ]
     design = np.concatenate(parts, axis=2, dtype=float)
     flat = design.reshape(-1, design.shape[2])
     gram = flat.T @ flat

@@ -156,7 +156,9 @@ def time_kernels(first: np.ndarray, second: np.ndarray, paired: bool = False) ->
 
 def coherence(window: Window, qubit: int, times: np.ndarray) -> np.ndarray:
     """Return what the qubit's own decay and slow noise leave of its coherence."""
-    return np.exp(-_rate(window, qubit) * times) * Spectrum(window, [qubit]).envelope(times[:, None])
+    return np.exp(-_rate(window, qubit) * times) * Spectrum(window, [qubit]).envelope(
+        times[:, None]
+    )
 
 
 def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarray:
@@ -171,11 +173,15 @@ def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarr
     # Where the model does not commute with Z, it keeps more than its rates say.
     if faded.max() < 0.5 or not isinstance(problem.prediction.rough, Commuting):
         return slopes
-    theta = window.theta - _rate(window, qubit) * _own_causes(window.layout, place)[Part.PHASE][:, 1]
+    theta = (
+        window.theta - _rate(window, qubit) * _own_causes(window.layout, place)[Part.PHASE][:, 1]
+    )
     quiet = {key: 0.0 for key in Spectrum(window, window.qubits).keys if qubit in key[1]}
     steady = Prediction(window.at(theta, quiet), slopes=False, quick=True)
     ends = np.stack([by_phase(steady, place, order) for order in (1, 2)], axis=2)
-    return slopes + (problem.residuals.whitener @ ends * faded * window.times[:, None, None]).astype("f")
+    return slopes + (
+        problem.residuals.whitener @ ends * faded * window.times[:, None, None]
+    ).astype("f")
 
 
 def _rate(window: Window, qubit: int) -> float:

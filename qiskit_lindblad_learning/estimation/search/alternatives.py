@@ -118,7 +118,8 @@ def _from_fringes(model: WorkingModel, start: Start) -> Iterator[Proposal]:
         seen = [_frequencies(model, qubit)]
         for each in solutions:
             own = np.array([each.detuning, each.splitting])
-            if np.abs(own - seen).max(axis=1).min() > SAME_BRANCH:
+            # A slow beat and a faster decay are one ridge, which the errors already cover.
+            if (np.abs(own - seen) / [1, 2]).max(axis=1).min() > SAME_BRANCH:
                 seen.append(own)
                 numbers = each.detuning, each.spread, each.splitting, each.decay
                 yield _with_fringes(model, _ANOTHER, qubit, *numbers)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.layout import place_of
 from ...model.paulis import Support
-from ...model.supports import closure
-from ..fit.branches import SAME_BRANCH
+from ...model.supports import closure, num_coefficients
 from ..fit.refine import Step
 from ..fit.sweeps import settle
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
@@ -21,6 +21,9 @@ from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Verdict
 from ..regions.workers import Workers
 from ..regions.working import Patch, WorkingModel
+
+# Steps that stop early leave a coefficient off by up to this, in rad by the last time.
+_SAME = 0.25
 
 
 class Proposal(NamedTuple):
@@ -84,9 +87,7 @@ def contest(
             if not np.isfinite(list(theirs.values())).all():
                 continue
             supports = closure(own)
-            moved = {
-                q for support in supports if _differ(model, trial, support, last) for q in support
-            }
+            moved = differing(model, trial, supports)
             loser = Contender(
                 trial.patch(supports), moved, proposal.verdict, proposal.price, theirs
             )
@@ -143,11 +144,23 @@ def _waves(
         waiting = later
 
 
-def _differ(first: WorkingModel, second: WorkingModel, support: Support, last: float) -> bool:
-    """Whether two models are not just one optimum, found twice by steps that stop early."""
-    gaps = [2 * np.abs(first.terms.get(support, 0.0) - second.terms.get(support, 0.0)).max()]
-    gaps += [
-        abs(first.flaw(name, *support) ** power - second.flaw(name, *support) ** power)
-        for name, power in ((VARIANCE, 1 / 2), (SHAPE, 1 / 4))
-    ]
-    return bool(max(gaps) * last > SAME_BRANCH / 4)
+def differing(first: WorkingModel, second: WorkingModel, supports: Sequence[Support]) -> set[int]:
+    """Return the qubits on which two models are not just one optimum, found twice."""
+
+    def numbers(model: WorkingModel, support: Support) -> np.ndarray:
+        terms = 2 * model.terms.get(support, np.zeros(num_coefficients(len(support))))
+        noise = model.flaw(VARIANCE, *support) ** 0.5, model.flaw(SHAPE, *support) ** 0.25
+        return np.append(terms, noise)
+
+    def blur(qubit: int) -> float:
+        """What a qubit can show of its frequencies ends with its coherence."""
+        own = numbers(first, (qubit,))
+        return max(1.0, own[place_of(1).diagonal()[1:]].sum(), own[-2] - own[-1])
+
+    return {
+        qubit
+        for support in supports
+        if np.abs(numbers(first, support) - numbers(second, support)).max()
+        > _SAME * min(map(blur, support))
+        for qubit in support
+    }

@@ -1,0 +1,77 @@
+"""Which of the other solutions tie with the one taken, and their last steps."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ...model.paulis import Support
+from ...model.supports import closure
+from ..regions.local import LocalEstimate
+from ..regions.verdicts import Verdict
+from ..regions.window import Window
+from ..regions.workers import Workers
+from ..regions.working import WorkingModel
+from ..search.contest import Contender, Outcome, differing
+from .judgement import fit_window
+
+# Beyond this many standard errors, a solution is ruled out.
+_MAX_Z = 5.0
+
+# So many already disagree on whatever a qubit's counts leave open, and each costs a last step.
+_MAX_RIVALS = 4
+
+
+class Tie(NamedTuple):
+    """A solution that the counts do not rule out."""
+
+    model: WorkingModel
+    #: The qubits on which it differs.
+    qubits: set[int]
+    #: By how many standard errors the counts prefer the one taken.
+    z: float
+    verdict: Verdict
+
+
+def ties(outcome: Outcome, of_regions: Sequence[LocalEstimate]) -> list[Tie]:
+    """Return the distinct ones. Where the model misfits, a rival must lose by more than that."""
+    noise: dict[Support, float] = defaultdict(lambda: 1.0)
+    for each in of_regions:
+        for part in closure([each.qubits]):
+            noise[part] = max(noise[part], each.noise)
+
+    def z(contender: Contender) -> float:
+        costs = contender.costs.items()
+        excess = max((cost - outcome.costs[region]) / noise[region] for region, cost in costs)
+        return max(excess + contender.price, 0.0) ** 0.5
+
+    found: list[Tie] = []
+    # One that has its own words for what is open comes first, and then the likeliest.
+    for each in sorted(outcome.contenders, key=lambda c: (not c.verdict.detail, z(c))):
+        near = [tie.model for tie in found if tie.qubits & each.qubits]
+        if z(each) < _MAX_Z and len(near) < _MAX_RIVALS:
+            other = outcome.model.patched(each.patch)
+            if all(differing(other, model, each.patch.supports) for model in near):
+                found.append(Tie(other, each.qubits, z(each), each.verdict))
+    return found
+
+
+def rival_estimates(
+    found: Sequence[Tie], estimates: Sequence[LocalEstimate], workers: Workers
+) -> Iterator[tuple[int, Tie, LocalEstimate]]:
+    """Yield each tie's estimate of each window that it moves, with that window's position."""
+    jobs = [(i, tie) for tie in found for i, e in enumerate(estimates) if tie.qubits & {*e.qubits}]
+    windows = ((_like(estimates[i], tie.model), bool(estimates[i].misfit)) for i, tie in jobs)
+    for (i, tie), rival in zip(jobs, workers.map(_last_step, windows)):
+        # One that broke down, or describes nothing, is no solution.
+        if isinstance(rival, Verdict) or rival.problem or rival.keys != estimates[i].keys:
+            continue
+        yield i, tie, rival
+
+
+def _like(estimate: LocalEstimate, model: WorkingModel) -> Window:
+    regions = [tuple(estimate.qubits[place] for place in region) for region in estimate.regions]
+    return model.window(estimate.qubits, regions=regions)
+
+
+def _last_step(job: tuple[Window, bool]) -> LocalEstimate:
+    return fit_window(*job)
