@@ -7,15 +7,16 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.paulis import Support
-from ..model.supports import clusters, largest
+from ..model.supports import closure, clusters, largest
 from .checks import structure
 from .checks.judgement import fit_window
 from .checks.populations import fit_populations
-from .checks.ties import rival_estimates, ties
+from .checks.ties import rival_estimates, ties, unanchored
 from .combine import parts as splitting
 from .combine.recovery import Evidence
 from .fit.start import Start, idle_start
 from .fit.sweeps import settle
+from .regions.freedom import Freedom
 from .regions.local import LocalEstimate, Rival
 from .regions.verdicts import Kind, Mark, Scope, Verdict
 from .regions.window import Window
@@ -62,7 +63,11 @@ def fit(
         rivals = (*estimates[index].rivals, Rival(rival, tie.z, tie.verdict))
         estimates[index] = replace(estimates[index], rivals=rivals)
     workers.stage("testing the model")
-    marks = [*evidence.marks, *_beyond(model, sparse, locality, workers)]
+    marks = [
+        *evidence.marks,
+        *unanchored(model, tied, regions),
+        *_beyond(_tamed(model, found), sparse, locality, workers),
+    ]
     troubled = {
         e.qubits[0]
         for e in estimates
@@ -96,6 +101,7 @@ def _contested(sparse: SparseFit, start: Start, workers: Workers) -> Outcome:
             if len(s) == 1 or s in held or not start.explained.issuperset(s)
         ]
         outcome = contest(outcome, largest(tied), proposals, 1.0, workers)
+        start = start._replace(rivals={})
         if not (changed := outcome.changed):
             break
     return outcome
@@ -155,6 +161,15 @@ def _gather(
             estimates = [e for e in estimates if e.qubits[0] not in joint.qubits] + [joint]
     estimates = list(_with_outside_aliases(model, supports, estimates))
     return Evidence(supports, estimates, max_error, fits, marks, model=model)
+
+
+def _tamed(model: WorkingModel, estimates: Sequence[LocalEstimate]) -> WorkingModel:
+    """Keep only the usual terms of a fit that describes nothing. The others would just be slow."""
+    failed = {e.qubits for e in estimates if e.problem and e.problem.kind is Kind.MISFIT}
+    sound = closure(e.qubits for e in estimates if e.qubits not in failed)
+    usual = Freedom("idle")
+    wild = set(closure(failed)).difference(sound) & model.terms.keys()
+    return model.updated({s: model.terms[s] * usual.allowed(s) for s in wild})
 
 
 def _beyond(

@@ -9,10 +9,11 @@ import numpy as np
 from ..model.paulis import Support
 from ..model.supports import closure, largest
 from .checks import structure
-from .checks.probe import Finding, dispersion
+from .checks.probe import Finding
 from .fit.refine import Step
 from .fit.start import Start
 from .fit.sweeps import horizons, settle
+from .forward.residuals import dispersion
 from .regions.verdicts import Verdict
 from .regions.workers import Workers
 from .regions.working import WorkingModel

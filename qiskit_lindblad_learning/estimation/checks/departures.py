@@ -6,21 +6,19 @@ import numpy as np
 
 from ..fit.full_step import Solution
 from ..forward.linearization import Linearization
-from ..misfit.sizes import CERTAIN, Sized
+from ..misfit.sizes import Sized
 from ..regions.departure import Along, Departure, Part
 
 # A model that misses more of a signal's power than it explains is no guide to it.
 _MAX_UNEXPLAINED = 0.5
 
 # Among few times, some wrong rotation always fits a little. Of n times, two go to its frequency and
-# decay, and it then leaves less than a share s with a chance of s^(n - 2). The searches reach about
-# a hundred rotations, so this chance lets one through in a hundred windows that are too fast.
-_WRONG_BRANCH = 1e-4
+# decay, and it then leaves less than a share s with a chance of s^(n - 2). The search has already
+# tried the likely ones, and flags the rows on which those that tie disagree.
+_WRONG_BRANCH = 1e-3
 
 # Less than this many standard deviations of the noise's own power is no misfit at all.
 _NOISE_Z = 6.0
-
-_NAMED = (Part.TERM, Part.SLOW_NOISE)
 
 
 class Remainder(NamedTuple):
@@ -43,11 +41,20 @@ def remainder(problem: Linearization, solution: Solution) -> Remainder:
 
 
 def departures(problem: Linearization, solution: Solution) -> list[Departure]:
-    """Return the curves that are beyond doubt, and name a cause only if it leaves none on its qubits."""
-    seen = [_departure(problem, solution, f) for f in solution.curves if f.evidence > CERTAIN]
-    unnamed = [d for d in seen if d.part not in _NAMED]
-    unexplained = {qubit for each in unnamed if each.along is Along.TIME for qubit in each.qubits}
-    return unnamed + [d for d in seen if d.part in _NAMED and unexplained.isdisjoint(d.qubits)]
+    """Return the curves that are beyond doubt."""
+    return [_departure(problem, solution, found) for found in solution.curves if found.certain]
+
+
+def suspected(problem: Linearization, solution: Solution) -> list[Departure]:
+    """Return the causes that were left out, and that the residuals point to."""
+    return [
+        Departure(c.part, c.along, c.qubits, _size(problem, c.columns() @ numbers), name=c.name)
+        for c, numbers in solution.suspects
+    ]
+
+
+def _size(problem: Linearization, whitened: np.ndarray) -> float:
+    return float(np.abs(np.einsum("cij,cj->ci", problem.residuals.colouring, whitened)).max())
 
 
 def everywhere(problem: Linearization, dispersion: float) -> Departure:
@@ -68,8 +75,7 @@ def _departure(problem: Linearization, solution: Solution, found: Sized) -> Depa
             change = spans.max()
         elif spans[0] > spans.max() / 2:
             change = spans[0] / problem.window.times[-1]
-    size = np.abs(np.einsum("cij,cj->ci", problem.residuals.colouring, fitted)).max()
-    return Departure(curve.part, curve.along, curve.qubits, float(size), float(change), curve.name)
+    return Departure(curve.part, curve.along, curve.qubits, _size(problem, fitted), float(change))
 
 
 def describes_nothing(problem: Linearization, rest: Remainder) -> bool:

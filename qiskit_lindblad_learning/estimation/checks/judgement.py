@@ -12,11 +12,11 @@ from ..forward.linearization import Linearization
 from ..forward.prediction import trusted
 from ..misfit.curves import curves_of
 from ..misfit.scatter import excess_noise
-from ..regions.departure import Along, Departure, Part
+from ..regions.departure import NAMED, Along, Departure, Part
 from ..regions.local import LocalEstimate, Misfit
 from ..regions.verdicts import Kind, Verdict
 from ..regions.window import Window
-from .departures import Remainder, departures, describes_nothing, everywhere, remainder
+from .departures import Remainder, departures, describes_nothing, everywhere, remainder, suspected
 from .free_decay import free_decays
 
 # From this reduced chi-square on the model is said to misfit, wherever the misfit lies.
@@ -26,31 +26,41 @@ MAX_CHI_SQUARE = 2.0
 _MAX_FULL_STEPS = 4
 _MAX_ROUNDS = 3
 
+# Relaxation takes three terms, of which the residuals may show one only once the others are fitted.
+_MAX_TRIALS = 2
 
-def fit_window(window: Window, doubting: bool = True) -> LocalEstimate:
+
+def fit_window(window: Window, doubting: bool = True, trials: int = _MAX_TRIALS) -> LocalEstimate:
     """Estimate every parameter, after bringing the sparse model up to date if it needs that.
 
-    Without ``doubting``, the model is taken as exact.
+    Args:
+        window: The counts and the model.
+        doubting: If not, the model is taken as exact.
+        trials: How many times in a row a cause that was left out may be tried.
     """
     problem, solution, moved = _with_the_model_alone(window, _step if doubting else full_step)
-    plain, noise = solution.plain, _noise(solution)
+    plain, noise, chi_square = solution.plain, _noise(solution), solution.plain.estimate.chi_square
+    explained = _explained(problem.window, suspected(problem, solution), trials)
     gap, seen, lost = problem.residuals.gap, [], False
     if doubting and _departs(solution):
         problem, solution, rest, scattered = _with_the_misfit(problem, solution)
         gap, seen = rest.wandering, [*departures(problem, solution), *scattered]
         lost = describes_nothing(problem, rest)
-    if (large := misfits(plain.estimate.chi_square, plain.freedom)) and not seen:
+    estimate = solution.widened.estimate
+    if explained:
+        seen, estimate = explained[0], estimate.reaching(explained[1])
+    if (large := misfits(chi_square, plain.freedom)) and not seen:
         seen = [everywhere(problem, plain.dispersion)]
     bad = large or not all(map(_is_ordinary, seen))
     return replace(
-        solution.widened.estimate,
-        chi_square=plain.estimate.chi_square,
-        problem=_verdict(problem, solution, seen, lost, large, plain.estimate.chi_square),
+        estimate,
+        chi_square=chi_square,
+        problem=_verdict(problem, solution, seen, lost, large, chi_square),
         moved=moved,
         wander=estimated_wander(problem.prediction, problem.residuals.of_shots, gap),
         free_decay=free_decays(problem, solution),
         misfit=Misfit(tuple(seen), plain.estimate) if seen else None,
-        objection=Verdict(Kind.DEPARTS, plain.estimate.chi_square) if bad else None,
+        objection=Verdict(Kind.DEPARTS, chi_square) if bad else None,
         noise=noise,
     )
 
@@ -98,6 +108,26 @@ def _with_the_misfit(
         if steady.all() and not _is_long(solution.widened):
             break
     return problem, solution, rest, scattered
+
+
+def _explained(
+    window: Window, suspects: list[Departure], trials: int
+) -> tuple[list[Departure], LocalEstimate] | None:
+    """Fit with a cause that was left out. If that removes the misfit of its qubits, return the
+    causes with whatever else departs, and that fit."""
+    for part in NAMED if trials else ():
+        if not (causes := [each for each in suspects if each.part is part]):
+            continue
+        freedom = replace(window.freedom, slow_noise=True)
+        if part is Part.TERM:
+            names, supports = [each.name for each in causes], window.layout.on(window.qubits)
+            freedom = window.freedom.with_rows(names, supports)
+        trial = fit_window(replace(window, freedom=freedom), trials=trials - 1)
+        left = list(trial.misfit.departures) if trial.misfit else []
+        free = [each for each in left if each.part not in NAMED and each.along is not Along.RUN]
+        if not trial.problem and not any({*a.qubits} & {*b.qubits} for a in causes for b in free):
+            return [*causes, *left], trial
+    return None
 
 
 def _step(problem: Linearization) -> Solution:

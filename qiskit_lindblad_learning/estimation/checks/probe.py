@@ -11,11 +11,8 @@ from ..fit.normal import inverse
 from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
 from ..forward.propagators.spectrum import COVARIANCE
-from ..forward.residuals import Residuals
+from ..forward.residuals import TEST_STRINGS, Residuals
 from ..regions.window import Window
-
-# A test needs less of the surroundings than a value does, and there are many more tests.
-_MAX_STRINGS = 1000
 
 # Below this z-score a quick first look is left to stand. No threshold of discovery is so low.
 _SECOND_LOOK_Z = 5.0
@@ -47,22 +44,17 @@ def probe(window: Window) -> Finding:
     A term is taken to act at the end of the evolution. That is exact if it commutes with the
     model, and right at early times otherwise.
     """
-    found = _test(_predict(window, quick=True))
+    found = _test(trusted(window, slopes=False, max_strings=TEST_STRINGS, quick=True))
     if found.z < _SECOND_LOOK_Z:
         return found
     # What the model holds has errors too, and these counts may show them better than any before.
-    problem = Linearization(trusted(window, max_strings=_MAX_STRINGS), last=True)
+    problem = Linearization(trusted(window, max_strings=TEST_STRINGS), last=True)
     return _test(problem.prediction, problem)
-
-
-def dispersion(window: Window) -> float:
-    """Return the factor by which the window's residual variance exceeds that of the noise."""
-    return Residuals(_predict(window)).dispersion
 
 
 def bloch_vectors(window: Window) -> np.ndarray:
     """Return a one-qubit window's predicted (1, <X>, <Y>, <Z>), in the order of the dataset."""
-    prediction = Prediction(window, slopes=False, max_strings=_MAX_STRINGS, quick=True)
+    prediction = Prediction(window, slopes=False, max_strings=TEST_STRINGS, quick=True)
     return window.in_dataset_order(np.nan_to_num(prediction.values))
 
 
@@ -84,10 +76,6 @@ def _by_basis(size: int) -> np.ndarray:
     """Return the generators' rows that each joint basis measures: (bases, w, parities, terms)."""
     bases = np.arange(3**size)[:, None] // 3 ** np.arange(size) % 3
     return connected_generators(size)[measured_strings(bases)[:, 1:]].swapaxes(1, 2).copy()
-
-
-def _predict(window: Window, quick: bool = False) -> Prediction:
-    return trusted(window, slopes=False, max_strings=_MAX_STRINGS, quick=quick)
 
 
 def _test(prediction: Prediction, refitted: Linearization | None = None) -> Finding:

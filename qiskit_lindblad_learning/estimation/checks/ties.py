@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ...model.layout import place_of
 from ...model.paulis import Support
 from ...model.supports import closure
 from ..regions.local import LocalEstimate
-from ..regions.verdicts import Verdict
+from ..regions.verdicts import TIE, Mark, Scope, Verdict
 from ..regions.window import Window
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
@@ -53,6 +56,30 @@ def ties(outcome: Outcome, of_regions: Sequence[LocalEstimate]) -> list[Tie]:
             if all(differing(other, model, each.patch.supports) for model in near):
                 found.append(Tie(other, each.qubits, z(each), each.verdict))
     return found
+
+
+def unanchored(
+    model: WorkingModel, found: Sequence[Tie], regions: Sequence[Support]
+) -> Iterator[Mark]:
+    """Yield the couplings between qubits that are all in doubt by whole turns.
+
+    Nothing then confirms any phase after the first time, and the rivals are too many to try.
+    """
+
+    def frequency(of: WorkingModel, qubit: int) -> float:
+        return 2 * of.terms[qubit,][place_of(1)[3, 0]] if (qubit,) in of.terms else 0.0
+
+    turning = {
+        qubit: tie.verdict
+        for tie in found
+        for qubit in tie.qubits
+        if tie.z**2 < TIE
+        and abs(frequency(model, qubit) - frequency(tie.model, qubit)) * model.data.first_time
+        > np.pi
+    }
+    for region in regions:
+        if len(region) > 1 and region in model.terms and turning.keys() >= set(region):
+            yield Mark(region, Scope.WITHIN, turning[region[0]])
 
 
 def rival_estimates(

@@ -121,7 +121,8 @@ def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[S
         found = [*found, *fringes.fit.polish([(*best[:3], spread, 0.0)], beat=False)]
     # A misfit as large as the best one's own could turn the order round.
     limit = best.chi_square + _NEARLY * unit + 2 * max(best.chi_square - len(later), 0.0)
-    rivals = [best, *(s for s in found if s.chi_square < limit and not fringes.aliased(s))]
+    near = [s for s in found if s.chi_square < limit and not fringes.aliased(s)]
+    rivals = [best, *sorted(near, key=lambda s: s.chi_square)]
     # Whatever the fringes say, a fast rotation must beat the best slow one in the real likelihood.
     if not fringes.is_slow(best.detuning) and (
         slow := [s for s in found if fringes.is_slow(s.detuning)]

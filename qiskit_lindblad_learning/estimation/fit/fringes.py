@@ -48,7 +48,7 @@ class Fringes:
     #: Each neighbour's -L[Z, Z] and L[Z, I], or NaN if it was never measured along Z.
     relaxation: np.ndarray
     #: A detuning or a splitting beyond these is believed only if no slower one fits.
-    plausible: np.ndarray
+    plausible: tuple[float, float] = (np.inf, np.inf)
 
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -84,7 +84,7 @@ class Fringes:
         fastest = abs(solution.detuning) + np.abs(solution.shifts).sum() + solution.splitting
         # Chebyshev nodes start as 1, 4, 9, so a beat of a whole turn by the first all but hides.
         hidden = solution.splitting * (self.nodes[0][1] - self.nodes[0][0]) > 1.5 * np.pi
-        fast = np.any([abs(solution.detuning), solution.splitting] > self.plausible)
+        fast = abs(solution.detuning) > self.plausible[0] or solution.splitting > self.plausible[1]
         return bool(hidden or fast or fastest > 1.02 * self.nyquist)
 
     def best(self, solutions: Iterable[Solution]) -> Solution:

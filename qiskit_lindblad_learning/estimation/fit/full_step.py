@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 
 from ..forward.entries import MAX_DOUBLE_SIZE
 from ..forward.linearization import Linearization
-from ..forward.propagators.spectrum import VARIANCE
+from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..misfit.curves import Curve
 from ..misfit.sizes import Equations, Posterior, Sized, posterior, sized
 from ..regions.departure import Along
@@ -63,6 +63,8 @@ class Solution(NamedTuple):
     numbers: Posterior
     #: How each value moves with each column of ``numbers.factor``.
     shifts: np.ndarray
+    #: The named causes that may explain the misfit, with their numbers. They widen nothing.
+    suspects: list[tuple[Curve, np.ndarray]]
 
     def part(self, found: Sized) -> np.ndarray:
         """Return where one curve lies in ``numbers``."""
@@ -105,9 +107,9 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
     floor = np.diag(_MIN_CURVE_SHARE[single] * before.gram.diagonal())
     after = Equations(before.gram - cross @ yielded + floor, before.score - cross @ step)
     start = np.append(problem.free, problem.flaws)
-    bounded = [count + i for i, key in enumerate(problem.keys) if key[0] == VARIANCE]
-    errors = solved.diagonal()[bounded] ** 0.5
-    bounds = (start + step)[bounded] / errors, yielded[bounded] / errors[:, None]
+    limits, slopes = _bounds(problem, start + step)
+    errors = np.sqrt(np.sum(slopes @ solved * slopes, axis=1))
+    bounds = limits / errors, slopes @ yielded / errors[:, None]
     found, numbers, still_left = _fit_curves(curves, after, bounds, left, freedom)
 
     # The covariance is solved + _UNKNOWN solved ridge solved. Only some of it is ever needed.
@@ -147,7 +149,13 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
     yielded = yielded[:, numbers.places]
     shifts = -(out @ yielded) @ numbers.factor
     plain = fit(step, step @ score, left, freedom, shifts[:, :0])
-    solution = Solution(plain, plain, found, numbers, shifts)
+    scaled = Equations(*(each / max(still_left[0] / max(still_left[1], 1), 1) for each in after))
+    suspects = [
+        (f.curve, posterior([f], scaled).mean)
+        for f in sized(curves, scaled, named=True)
+        if f.certain
+    ]
+    solution = Solution(plain, plain, found, numbers, shifts, suspects)
     if not found:
         return solution
     # What the curves could have gained without the step is not the step's.
@@ -158,6 +166,21 @@ def full_step(problem: Linearization, curves: Sequence[Curve] = ()) -> Solution:
     extra = np.hstack([shifts, *_drifts(problem, solution)])
     widened = fit(step - yielded @ numbers.mean, gain, *still_left, extra)
     return solution._replace(widened=widened)
+
+
+def _bounds(problem: Linearization, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what no slow noise can make negative, and its slopes by the parameters."""
+    limits, slopes, count = [], [], len(problem.free)
+    for place, (name, on) in enumerate(problem.keys, count):
+        if name == VARIANCE:
+            both = [place, count + problem.keys.index((SHAPE, on))]
+            (variance, shape), rows = values[both], np.zeros((2, len(values)))
+            beat = max(shape, 0.0) ** 0.5
+            # The variance that is not the beat's, and the beat.
+            rows[:, both] = [[1, -0.5 / beat if beat else 0], [0, 1]]
+            limits += [variance - beat, shape]
+            slopes += list(rows)
+    return np.array(limits), np.reshape(slopes, (len(limits), len(values)))
 
 
 def _fit_curves(

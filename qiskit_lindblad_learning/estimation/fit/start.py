@@ -36,7 +36,7 @@ _SYSTEMATIC = 0.015
 
 # In Hz. Measured on ibm_cusco, the ninth decile of the detunings is a seventh of the first, and
 # that of the splittings under half of the second.
-_PLAUSIBLE = np.array([400e3, 25e3])
+_PLAUSIBLE_DETUNING, _PLAUSIBLE_SPLITTING = 400e3, 25e3
 
 # Where time has no physical unit, a beat may have this many cycles. So many fit into a usual T2.
 _PLAUSIBLE_BEATS = 2.5
@@ -107,11 +107,12 @@ def idle_start(
     return Start(model.updated(terms, flaws), explained, rivals, unsure)
 
 
-def plausible_frequencies(model: WorkingModel) -> np.ndarray:
+def plausible_frequencies(model: WorkingModel) -> tuple[float, float]:
     """Return the detuning and the splitting beyond which a slower solution is preferred."""
     if not is_physical(unit := model.protocol.time_unit):
-        return 2 * np.pi * np.array([np.inf, _PLAUSIBLE_BEATS])
-    return 2 * np.pi * _PLAUSIBLE * rate_factor("s", unit) * model.data.time_scale
+        return np.inf, 2 * np.pi * _PLAUSIBLE_BEATS
+    angle = 2 * np.pi * rate_factor("s", unit) * model.data.time_scale
+    return angle * _PLAUSIBLE_DETUNING, angle * _PLAUSIBLE_SPLITTING
 
 
 def _agree(

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..regions.window import Window
 from .flaws import FLAWS
-from .prediction import Prediction, walsh
+from .prediction import Prediction, trusted, walsh
 
 # An outcome's variance is at least that of a third of a count, or of this probability if less.
 _RARE = 3e-3
@@ -15,6 +16,9 @@ _MAX_FLOOR, _MIN_FLOOR = 0.02, 1e-11
 
 # Beyond this many shots of one circuit, the prediction's own rounding would count as misfit.
 _MAX_SHOTS = 1e9
+
+#: A test needs less of the surroundings than a value does, and there are many more tests.
+TEST_STRINGS = 1000
 
 
 class Residuals:
@@ -99,3 +103,8 @@ class Residuals:
             gram = np.tensordot(curves, curves, ((0, 1), (0, 1))) + np.eye(curves.shape[2])
             self.absorbing = curves @ np.linalg.inv(np.linalg.cholesky(gram, upper=True))
         self.chi_square = self.chi_square_of(self.values)
+
+
+def dispersion(window: Window) -> float:
+    """Return the factor by which the window's residual variance exceeds that of the noise."""
+    return Residuals(trusted(window, slopes=False, max_strings=TEST_STRINGS)).dispersion

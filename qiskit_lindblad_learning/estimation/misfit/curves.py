@@ -23,7 +23,8 @@ from ..forward.prediction import Prediction
 from ..forward.propagators.base import directions
 from ..forward.propagators.commuting import Commuting
 from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
-from ..regions.departure import Along, Part
+from ..regions.departure import NAMED, Along, Part
+from ..regions.freedom import Freedom
 from ..regions.window import READOUT, Window
 
 # A curve is free at this many times at most, and straight between them. Whatever is faster counts
@@ -90,6 +91,11 @@ class Curve:
         """How many numbers it has."""
         return self.slopes.shape[2] * self.shapes.shape[1]
 
+    @property
+    def named(self) -> bool:
+        """Whether it is one known cause, and not a free curve."""
+        return self.part in NAMED
+
     def is_suspected(self, residuals: np.ndarray, dispersion: float) -> bool:
         """Whether the curve is worth fitting, by a quick look at what the parameters leave.
 
@@ -113,7 +119,7 @@ class Curve:
 
 
 def curves_of(problem: Linearization) -> list[Curve]:
-    """Return every way in which the window may depart from its model. Named causes come first."""
+    """Return every way in which the window may depart from its model."""
     window = problem.window
     if not window.times[-1]:
         return []
@@ -276,6 +282,10 @@ def _drifts(
 
 def _left_out(problem: Linearization) -> Iterator[Curve]:
     window, layout, excluded = problem.window, problem.window.layout, problem.axes.excluded
+    if not window.complete:
+        # Among few settings, some exotic noise would fit any misfit.
+        usual = [Freedom("idle").allowed(support) for support in layout.supports]
+        excluded = excluded[(layout.coherent | layout.diagonal | np.concatenate(usual))[excluded]]
     if not len(excluded):
         return
     rows = directions(window.regions)[:, excluded]

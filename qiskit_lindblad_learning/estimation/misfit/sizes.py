@@ -25,9 +25,9 @@ _ODDS = 0.004
 # A curve that is less likely than this would change no error by a hundredth.
 _NEGLIGIBLE = 0.01
 
-#: The evidence, as the logarithm of the odds, at which a curve is reported. Noise reaches it in
-#: under one curve in ten million, so a whole device has a false alarm in one run of 3,000.
-CERTAIN = 9.0
+# The evidence, as the logarithm of the odds, at which a curve is reported. Noise reaches it in
+# under one curve in ten million, so a whole device has a false alarm in one run of 3,000.
+_CERTAIN = 9.0
 
 # Curves that compete for one misfit have settled it by then.
 _ROUNDS = 3
@@ -53,6 +53,11 @@ class Sized(NamedTuple):
     #: The symmetric root of the covariance of its numbers.
     root: np.ndarray
 
+    @property
+    def certain(self) -> bool:
+        """Whether it is beyond doubt."""
+        return self.evidence > _CERTAIN
+
 
 class Posterior(NamedTuple):
     """What is known of the numbers at ``places``."""
@@ -67,23 +72,23 @@ class Posterior(NamedTuple):
     cost: float
 
 
-def sized(curves: Sequence[Curve], equations: Equations) -> list[Sized]:
-    """Size each curve in turn, given the others, and return those that matter."""
+def sized(curves: Sequence[Curve], equations: Equations, named: bool = False) -> list[Sized]:
+    """Return the free curves that matter, or else the ``named`` causes that could stand for them."""
     ends = np.cumsum([0, *(curve.size for curve in curves)])
-    spans = {curve: slice(*pair) for curve, pair in zip(curves, pairwise(ends))}
-    alone = {curve: _weighed(curve, span, equations, []) for curve, span in spans.items()}
-    found = {curve: each for curve, each in alone.items() if each}
-    if max((each.evidence for each in found.values()), default=0.0) <= 0:
-        return list(found.values())
-    # What can be named has the first try, and otherwise the best explanation.
-    order = sorted(found, key=lambda c: (c.shapes.shape[1] > 1, -found[c].evidence))
-    found = {}
-    for curve in order * _ROUNDS:
-        others = [each for other, each in found.items() if other is not curve]
-        if each := _weighed(curve, spans[curve], equations, others):
+    spans = {c: slice(*pair) for c, pair in zip(curves, pairwise(ends)) if c.named == named}
+    alone = [each for c, span in spans.items() if (each := _weighed(c, span, equations, []))]
+    if max((each.evidence for each in alone), default=0.0) <= 0:
+        return alone
+    return _in_turn(sorted(alone, key=lambda each: -each.evidence), equations)
+
+
+def _in_turn(candidates: Sequence[Sized], equations: Equations) -> list[Sized]:
+    """Size each curve given the others. The first have the first try at the misfit."""
+    found: dict[Curve, Sized] = {}
+    for curve, span, *_ in list(candidates) * _ROUNDS:
+        found.pop(curve, None)
+        if each := _weighed(curve, span, equations, list(found.values())):
             found[curve] = each
-        else:
-            found.pop(curve, None)
     return list(found.values())
 
 
@@ -128,4 +133,5 @@ def _weighed(
     weights = odds @ _SIZES**2 / (odds.sum() + np.exp(-top))
     levels, modes = np.linalg.eigh(np.tensordot(weights, curve.kernels, 1))
     root = np.kron(causes, modes * levels.clip(min=0) ** 0.5 @ modes.T)
-    return Sized(curve, span, float(top + np.log(odds.sum())), weights, root)
+    evidence = float(top + np.log(odds.sum()))
+    return Sized(curve, span, evidence, weights, root)

@@ -24,6 +24,10 @@ class Part(Enum):
     SLOW_NOISE = auto()
 
 
+#: The causes that an option would fit.
+NAMED = (Part.TERM, Part.SLOW_NOISE)
+
+
 class Along(Enum):
     """What a departure depends on."""
 

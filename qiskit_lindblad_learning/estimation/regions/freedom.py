@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
@@ -60,6 +60,14 @@ class Freedom:
     def allowed(self, support: Support) -> np.ndarray:
         """Return which of the coefficients on exactly ``support`` may be non-zero."""
         return _allowed(len(support), self._choice(support))
+
+    def with_rows(self, names: Sequence[str], supports: Sequence[Support]) -> "Freedom":
+        """Return the freedom on ``supports`` with the coefficients of these rows too."""
+        more = term_positions(names)
+        places = {
+            s: {*np.flatnonzero(self.allowed(s)).tolist(), *more.get(s, ())} for s in supports
+        }
+        return replace(self, terms={s: tuple(sorted(own)) for s, own in places.items()})
 
     def axes(self, qubits: Support, regions: tuple[Support, ...]) -> Axes:
         """Return the free combinations on a window."""

@@ -73,6 +73,13 @@ class LocalEstimate:
         """Return where a flaw lies in ``values``."""
         return self.layout.size + self.keys.index(key)
 
+    def reaching(self, other: "LocalEstimate") -> "LocalEstimate":
+        """Return the estimate with errors that reach another one's sums."""
+        size, gap = self.layout.size, np.zeros(len(self.values))
+        gap[:size] = other.values[:size] - self.values[:size]
+        covariance = self.covariance + np.outer(*[gap[self.shared]] * 2)
+        return replace(self, variance=self.variance + gap**2, covariance=covariance)
+
     @classmethod
     def of(
         cls,

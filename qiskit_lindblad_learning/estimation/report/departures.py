@@ -57,9 +57,9 @@ def departure_lines(
 def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
     who, size = listed(each.qubits), f"{each.size:.2g}"
     if each.part is Part.TERM:
-        return f"the counts show {each.name}, which terms leaves out, by up to {size}."
+        return f"the counts depart from the model by up to {size}, and {each.name} explains it."
     if each.part is Part.SLOW_NOISE:
-        return f"qubit {who} has slow frequency noise that was not fitted, by up to {size}."
+        return f"the counts depart from the model by up to {size}, and slow noise on {who} explains it."
     subject = _PARTS[each.part][0].format(who)
     if each.along is Along.TIME:
         return f"{subject} departs from the model by up to {size}."

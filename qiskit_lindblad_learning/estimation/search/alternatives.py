@@ -33,6 +33,9 @@ _FADED_LIFETIMES = 3.5
 # In rad: far enough from Z for a drive to act at first order, and near enough to find a weak one.
 _TILT = 0.4
 
+# Of (detuning, splitting). Slower beats and a faster decay are one ridge, which the errors cover.
+_RIDGE = np.array([-np.inf, 1.2])
+
 _ANOTHER = Verdict(Kind.AMBIGUOUS)
 _ONE_AXIS = Verdict(
     Kind.AMBIGUOUS,
@@ -118,8 +121,8 @@ def _from_fringes(model: WorkingModel, start: Start) -> Iterator[Proposal]:
         seen = [_frequencies(model, qubit)]
         for each in solutions:
             own = np.array([each.detuning, each.splitting])
-            # A slow beat and a faster decay are one ridge, which the errors already cover.
-            if (np.abs(own - seen) / [1, 2]).max(axis=1).min() > SAME_BRANCH:
+            gaps = np.abs(np.maximum(own, _RIDGE) - np.maximum(seen, _RIDGE))
+            if gaps.max(axis=1).min() > SAME_BRANCH:
                 seen.append(own)
                 numbers = each.detuning, each.spread, each.splitting, each.decay
                 yield _with_fringes(model, _ANOTHER, qubit, *numbers)
@@ -160,7 +163,7 @@ def _mirror_images(model: WorkingModel, unused: Mapping[int, set[int]]) -> Itera
             if model.terms[support][flipped].any():
                 terms[support] = np.where(flipped, -1, 1) * model.terms[support]
         if terms:
-            yield _proposal(model, _ONE_AXIS, terms)
+            yield _proposal(model, _ONE_AXIS, terms)._replace(exact=True)
 
 
 def _beats_for_detunings(model: WorkingModel, qubits: Sequence[int]) -> Iterator[Proposal]:
@@ -256,7 +259,8 @@ def _whole_turns(
             moved = theta.copy()
             moved[layout.coherent] = h.round(9)
             spans = zip(layout.on(support), layout.span.values())
-            yield _proposal(model, _ANOTHER, {part: moved[span] for part, span in spans})
+            terms = {part: moved[span] for part, span in spans}
+            yield _proposal(model, _ANOTHER, terms)._replace(exact=True)
 
 
 def _exchanged_noise(model: WorkingModel) -> Iterator[Proposal]:

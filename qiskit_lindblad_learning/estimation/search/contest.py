@@ -17,6 +17,7 @@ from ...model.supports import closure, num_coefficients
 from ..fit.refine import Step
 from ..fit.sweeps import settle
 from ..forward.propagators.spectrum import SHAPE, VARIANCE
+from ..forward.residuals import dispersion
 from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Verdict
 from ..regions.workers import Workers
@@ -24,6 +25,9 @@ from ..regions.working import Patch, WorkingModel
 
 # Steps that stop early leave a coefficient off by up to this, in rad by the last time.
 _SAME = 0.25
+
+# A rival that leaves this many times the model's chi-square could not tie, whatever the misfit.
+_HOPELESS = 5.0
 
 
 class Proposal(NamedTuple):
@@ -38,6 +42,8 @@ class Proposal(NamedTuple):
     stages: tuple[float, ...] = ()
     #: The smaller model to fit on the way, if any.
     freedom: Freedom | None = None
+    #: Whether it needs no refining to fit as well as it ever will, as a mirror image does.
+    exact: bool = False
 
 
 class Contender(NamedTuple):
@@ -74,7 +80,7 @@ def contest(
     model, contenders, costs = before.model, list(before.contenders), dict(before.costs)
     known: dict[Support, Step] = {}
     changed: frozenset[int] = frozenset()
-    for wave in _waves(proposals, regions):
+    for wave in _waves(_promising(model, list(proposals), last, workers), regions):
         touched = [region for _, own in wave for region in own]
         fresh = [region for region in touched if region not in known]
         model, steps = settle(model, fresh, fresh, last, workers)
@@ -102,6 +108,23 @@ def contest(
     return Outcome(
         model, contenders, costs | {region: step.cost for region, step in known.items()}, changed
     )
+
+
+def _promising(
+    model: WorkingModel, proposals: Sequence[Proposal], last: float, workers: Workers
+) -> list[Proposal]:
+    """Drop the exact ones that misfit at first sight. Refining nonsense can take minutes."""
+    jobs = [(p, (qubit,)) for p in proposals if p.exact for qubit in sorted(p.patch.qubits)]
+    singles = sorted({single for _, single in jobs})
+    own = dict(zip(singles, workers.map(dispersion, (model.window(s, last) for s in singles))))
+    theirs = workers.map(dispersion, (model.patched(p.patch).window(s, last) for p, s in jobs))
+    hopeless = {
+        id(proposal)
+        for (proposal, single), value in zip(jobs, theirs)
+        if isinstance(value, Verdict)
+        or (isinstance(ours := own[single], float) and value > _HOPELESS * ours)
+    }
+    return [proposal for proposal in proposals if id(proposal) not in hopeless]
 
 
 def _refined(
