@@ -26,7 +26,7 @@ class Remainder(NamedTuple):
 
     #: Of the model alone.
     unexplained: np.ndarray
-    #: With the curves along the time, and with the drifts too.
+    #: With all curves but the drifts, and with those too.
     wandering: np.ndarray
     left: np.ndarray
 
@@ -34,8 +34,8 @@ class Remainder(NamedTuple):
 def remainder(problem: Linearization, solution: Solution) -> Remainder:
     """Return what the widened fit leaves."""
     gaps = [problem.left_by(solution.widened.step)]
-    for along in (Along.TIME, Along.RUN):
-        own = (_fitted(solution, each) for each in solution.curves if each.curve.along is along)
+    for drifts in (False, True):
+        own = (_fitted(solution, f) for f in solution.curves if (f.curve.along is Along.RUN) == drifts)
         gaps.append(gaps[-1] - sum(own))
     return Remainder(*(np.einsum("cij,cj->ci", problem.residuals.colouring, gap) for gap in gaps))
 

@@ -157,7 +157,7 @@ def _noise(solution: Solution) -> float:
 
 def _refitted(problem: Linearization, solution: Solution, excess: np.ndarray) -> Linearization:
     # A drift pulls nothing aside, since the circuits take the times and settings in turn.
-    each = [f.curve.columns() @ f.root for f in solution.curves if f.curve.along is Along.TIME]
+    each = [f.curve.columns() @ f.root for f in solution.curves if f.curve.along is not Along.RUN]
     curves = problem.residuals.colouring @ np.concatenate(each, axis=2) if each else None
     window = replace(problem.window, excess=excess, curves=curves)
     found = converge(window, last=True, like=problem.prediction)[0]

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from ...model.layout import LocalLayout, exact_terms, place_of
-from ...model.paulis import Support, spell
+from ...model.paulis import BLOCH, Support, spell
 from ..forward.flaws.slow_noise import exposed
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.flaws.wander import by_phase
@@ -101,7 +101,7 @@ class Curve:
 
         Those that the parameters can largely imitate always are, since little of them is left.
         """
-        if self.along is Along.TIME and self.part not in (Part.AXES, Part.COUPLING):
+        if self.along is not Along.RUN and self.part not in (Part.AXES, Part.COUPLING):
             return True
         if self.of_shots:
             score, norm, dispersion = self.of_shots[1], self.of_shots[0].diagonal(), 1.0
@@ -140,6 +140,7 @@ def curves_of(problem: Linearization) -> list[Curve]:
     for place, (qubit, slopes) in enumerate(zip(window.qubits, by_readout)):
         causes = np.eye(window.layout.size + sum(readout), 2, -window.layout.size - 2 * place)
         curves += _drifts(problem, Part.READOUT, (qubit,), slopes, causes)
+        curves.append(_along_outcome(problem, place))
     return curves
 
 
@@ -245,6 +246,14 @@ def _along_time(window: Window, part: Part, qubits: Support, slopes: np.ndarray)
     hats = np.column_stack([np.interp(window.times, knots, row) for row in np.eye(count)])
     kernels = time_kernels(*[knots / knots[-1]] * 2)
     return Curve(part, Along.TIME, qubits, slopes, hats * weight[:, None], kernels, knots=knots)
+
+
+def _along_outcome(problem: Linearization, place: int) -> Curve:
+    prediction, qubit = problem.prediction, problem.window.qubits[place]
+    states = BLOCH[problem.window.prep[:, place], 1:, None].astype("f")
+    flipped = problem.residuals.whitener.astype("f") @ prediction.read(prediction.by_state(place) @ -states)
+    ones = (1 - prediction.parities[:, 2**place - 1, None]) / 2
+    return Curve(Part.PREPARATION, Along.OUTCOME, (qubit,), flipped, ones, np.ones((1, 1, 1)))
 
 
 def _drifts(

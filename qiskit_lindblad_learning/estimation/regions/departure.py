@@ -18,6 +18,7 @@ class Part(Enum):
     #: What two or three qubits do only together.
     COUPLING = auto()
     READOUT = auto()
+    PREPARATION = auto()
     #: A term that the option ``terms`` leaves out.
     TERM = auto()
     #: The slow noise that ``slow_noise=False`` leaves out.
@@ -35,6 +36,8 @@ class Along(Enum):
     TIME = auto()
     #: When in the run a circuit, or a shot, was taken.
     RUN = auto()
+    #: How often the circuit gives 1, which is all that one shot can leave to the next.
+    OUTCOME = auto()
     #: Nothing that is known: it differs from each circuit to the next.
     CIRCUIT = auto()
 

@@ -25,6 +25,7 @@ _PARTS = {
     Part.AXES: ("the axis about which qubit {} turns", ("T1", "T2", "detuning")),
     Part.COUPLING: ("the joint evolution of qubits {}", ("zz", "infidelity")),
     Part.READOUT: ("the readout of qubit {}", ("readout_error",)),
+    Part.PREPARATION: ("the preparation of qubit {}", ("T1", "T2", "readout_error")),
     Part.TERM: ("", ("T1", "T2", "detuning", "zz")),
     Part.SLOW_NOISE: ("", ("T2_echo",)),
 }
@@ -63,6 +64,8 @@ def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
     subject = _PARTS[each.part][0].format(who)
     if each.along is Along.TIME:
         return f"{subject} departs from the model by up to {size}."
+    if each.along is Along.OUTCOME:
+        return f"{subject} depends on its outcomes by up to {size}, as after a failed reset."
     if each.along is Along.CIRCUIT:
         return f"{subject} scatters about the model by {size} from circuit to circuit."
     unit = recovery.protocol.time_unit
