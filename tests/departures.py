@@ -18,7 +18,14 @@ from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
 from tests.devices import chain, compare, exchange, indices, transmons
 from tests.flaws import Flaws, truths
-from tests.reference import conjugation, design, flawed_probabilities, pauli, probabilities, with_counts
+from tests.reference import (
+    conjugation,
+    design,
+    flawed_probabilities,
+    pauli,
+    probabilities,
+    with_counts,
+)
 
 READOUT = (0.01, 0.025)
 LAST = 1.5e-4
@@ -62,7 +69,9 @@ def third_frequency(model, rng):
     models = [shifted(model, shift) for shift in shifts]
     # The detuning is that of the beat's centre, or the mean of all three.
     means = [model, shifted(model, np.dot(shifts, shares))]
-    return Device(mixture(models, lambda _: shares), means, {0: [free_decay(model, 0, shifts, shares)]})
+    return Device(
+        mixture(models, lambda _: shares), means, {0: [free_decay(model, 0, shifts, shares)]}
+    )
 
 
 def defect(model, rng):
@@ -111,7 +120,9 @@ def bad_reset(model, rng):
     share, opposite = rng.uniform(0.03, 0.1), str.maketrans("01+-rl", "10-+lr")
 
     def chances(settings, readout):
-        flipped = [{**s, "prep": s["prep"][:-1] + s["prep"][-1].translate(opposite)} for s in settings]
+        flipped = [
+            {**s, "prep": s["prep"][:-1] + s["prep"][-1].translate(opposite)} for s in settings
+        ]
         right, wrong = (probabilities(model, each, readout) for each in (settings, flipped))
         first, second = (each[:, 1::2].sum(axis=1, keepdims=True) for each in (right, wrong))
         failed = share * first / (1 - share * (second - first))

@@ -17,7 +17,7 @@ from .combine.recovery import Recovery
 from .data.dataset import Dataset
 from .data.protocol import Protocol
 from .data.records import read_records
-from .fit.full_step import full_step
+from .fit.full_step import FullStep
 from .fit.refine import doubts_of
 from .fitting import estimate_all
 from .forward.flaws.wander import estimated_wander
@@ -155,7 +155,7 @@ def _expected_estimate(window: Window) -> LocalEstimate:
     ]
     problem.residuals.values = _stand_in(problem.window, subsets, 0.0, 1e-4)
     wander = estimated_wander(problem.prediction, problem.residuals.of_shots, problem.residuals.gap)
-    return replace(full_step(problem).plain.estimate, wander=wander)
+    return replace(FullStep(problem).plain.estimate, wander=wander)
 
 
 def _stand_in(

@@ -20,7 +20,9 @@ def one_run(job):
     kind, name, seed = job
     device, result = DESIGNS[name](kind, seed)
     fits = result.table[result.table.name == "goodness_of_fit"]
-    told = (fits.quality == "bad").any() or any("drifted" in line for line in result.summary.warnings)
+    told = (fits.quality == "bad").any() or any(
+        "drifted" in line for line in result.summary.warnings
+    )
     found = scores(device, result.table)
     return found.assign(kind=kind.__name__, design=name, seed=seed, told=told, chi=fits.value.max())
 
@@ -37,7 +39,9 @@ def report(found):
     }
     print(pd.DataFrame(columns).to_string(float_format="%.3f"))
     print(f"Of {len(good):,} good rows, these are furthest off:")
-    worst = good.loc[good.z.abs().nlargest(12).index, ["kind", "design", "seed", "name", "z", "chi"]]
+    worst = good.loc[
+        good.z.abs().nlargest(12).index, ["kind", "design", "seed", "name", "z", "chi"]
+    ]
     print(worst.to_string(index=False, float_format="%.2f"))
 
 

@@ -1,23 +1,30 @@
 """One window's last step: fit the model, then what it misses, and judge the result."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..fit.full_step import Fit, Solution, full_step
-from ..fit.refine import converge, line_search, reweighted
+from ..fit.full_step import Fit
+from ..fit.refine import converge, finished, line_search, reweighted
 from ..forward.flaws.wander import estimated_wander
 from ..forward.linearization import Linearization
 from ..forward.prediction import trusted
 from ..misfit.curves import curves_of
+from ..misfit.departures import (
+    Remainder,
+    departures,
+    describes_nothing,
+    everywhere,
+    remainder,
+    suspected,
+)
+from ..misfit.free_decay import free_decays
 from ..misfit.scatter import excess_noise
+from ..misfit.widening import Solution, solve
 from ..regions.departure import NAMED, Along, Departure, Part
 from ..regions.local import LocalEstimate, Misfit
 from ..regions.verdicts import Kind, Verdict
 from ..regions.window import Window
-from .departures import Remainder, departures, describes_nothing, everywhere, remainder, suspected
-from .free_decay import free_decays
 
 # From this reduced chi-square on the model is said to misfit, wherever the misfit lies.
 MAX_CHI_SQUARE = 2.0
@@ -38,7 +45,7 @@ def fit_window(window: Window, doubting: bool = True, trials: int = _MAX_TRIALS)
         doubting: If not, the model is taken as exact.
         trials: How many times in a row a cause that was left out may be tried.
     """
-    problem, solution, moved = _with_the_model_alone(window, _step if doubting else full_step)
+    problem, solution, moved = _with_the_model_alone(window, doubting)
     plain, noise, chi_square = solution.plain, _noise(solution), solution.plain.estimate.chi_square
     explained = _explained(problem.window, suspected(problem, solution), trials)
     gap, seen, lost = problem.residuals.gap, [], False
@@ -70,14 +77,12 @@ def misfits(chi_square: float, freedom: float) -> bool:
     return bool(chi_square > max(MAX_CHI_SQUARE, 1 + 5 * np.sqrt(2 / max(freedom, 1))))
 
 
-def _with_the_model_alone(
-    window: Window, step: Callable[[Linearization], Solution]
-) -> tuple[Linearization, Solution, bool]:
+def _with_the_model_alone(window: Window, doubting: bool) -> tuple[Linearization, Solution, bool]:
     problem = Linearization(trusted(window), last=True)
-    solution = step(problem)
+    solution = _step(problem, doubting)
     if moved := _is_long(solution.plain):
         problem = converge(problem.window, last=True)[0]
-        solution = step(problem)
+        solution = _step(problem, doubting)
     for _ in range(_MAX_FULL_STEPS - 1):
         # Many terms that are each too small to be significant can make the step too long to be
         # linear. The part of it that is only noise is left out.
@@ -88,7 +93,7 @@ def _with_the_model_alone(
         if not (found := line_search(problem, shrunk)):
             break
         problem = reweighted(Linearization(found, last=True), last=True)
-        solution = step(problem)
+        solution = _step(problem, doubting)
     return problem, solution, moved
 
 
@@ -125,13 +130,19 @@ def _explained(
         trial = fit_window(replace(window, freedom=freedom), trials=trials - 1)
         left = list(trial.misfit.departures) if trial.misfit else []
         free = [each for each in left if each.part not in NAMED and each.along is not Along.RUN]
-        if not trial.problem and not any({*a.qubits} & {*b.qubits} for a in causes for b in free):
+        # Few settings let a term imitate much, so there not even a faint misfit may be left.
+        clean = window.complete or bool(left) or not misfits(trial.noise, np.inf)
+        if (
+            clean
+            and not trial.problem
+            and not any({*a.qubits} & {*b.qubits} for a in causes for b in free)
+        ):
             return [*causes, *left], trial
     return None
 
 
-def _step(problem: Linearization) -> Solution:
-    return full_step(problem, curves_of(problem))
+def _step(problem: Linearization, doubting: bool = True) -> Solution:
+    return solve(problem, curves_of(problem) if doubting else [])
 
 
 def _is_long(fit: Fit) -> bool:
@@ -160,8 +171,9 @@ def _refitted(problem: Linearization, solution: Solution, excess: np.ndarray) ->
     each = [f.curve.columns() @ f.root for f in solution.curves if f.curve.along is not Along.RUN]
     curves = problem.residuals.colouring @ np.concatenate(each, axis=2) if each else None
     window = replace(problem.window, excess=excess, curves=curves)
-    found = converge(window, last=True, like=problem.prediction)[0]
-    return Linearization(found.prediction.on(replace(found.window, curves=None)), last=True)
+    found, proposal, _ = converge(window, last=True, like=problem.prediction)
+    window = replace(finished(found, proposal), curves=None)
+    return Linearization(trusted(window, found.prediction), last=True)
 
 
 def _is_ordinary(departure: Departure) -> bool:

@@ -76,8 +76,7 @@ class _Proposal(NamedTuple):
 def refine(window: Window) -> Step:
     """Return the window's improved model; ``settled`` says that it hardly moved."""
     problem, proposal, moved = converge(window)
-    size = np.abs(proposal.step[: len(problem.free)]).max(initial=0.0) * window.times[-1]
-    result = problem.moved(proposal.step * (proposal.settled and size < _LINEAR_ANGLE))
+    result = finished(problem, proposal)
     flaws = {key: value for key, value in result.flaws.items() if window.flaws.get(key) != value}
     residuals, kept = problem.residuals, problem.free + proposal.step[: len(problem.free)] != 0
     chi_square = proposal.chi_square if proposal.settled else residuals.chi_square
@@ -87,6 +86,12 @@ def refine(window: Window) -> Step:
     return Step(
         result.theta, flaws, proposal.doubts, proposal.evidence, not moved, cost, dispersion
     )
+
+
+def finished(problem: Linearization, proposal: _Proposal) -> Window:
+    """Return the window after the step at which :func:`converge` stopped, if that is safe."""
+    size = np.abs(proposal.step[: len(problem.free)]).max(initial=0.0) * problem.window.times[-1]
+    return problem.moved(proposal.step * (proposal.settled and size < _LINEAR_ANGLE))
 
 
 def converge(

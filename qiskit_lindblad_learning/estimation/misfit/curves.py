@@ -8,8 +8,9 @@ The idea is the model discrepancy of Kennedy and O'Hagan (2001).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from ..regions.window import READOUT, Window
 _MAX_KNOTS = {Part.PHASE: 50, Part.POPULATIONS: 16, Part.AXES: 6, Part.COUPLING: 10}
 
 # The largest terms between qubits that are causes, beside ZZ: all of a sparse pair's.
-_MAX_COUPLINGS = 10
+_MAX_COUPLINGS = 16
 
 # Of the larger terms that were left out, those that the residuals point to most.
 _MAX_LEFT_OUT = 8
@@ -45,6 +46,9 @@ _SHOWN = 0.05
 
 # Below this z-score of all its numbers together, or one more of any alone, a curve gets no weight.
 _SUSPECTED_Z = 2.5
+
+# Pulses within the evolution time make it no one Lindbladian's. This brings the odds to about even.
+_ECHO_ODDS = 100.0
 
 # A drift is a polynomial of this degree. It holds 86% of the power of a sudden step.
 _DRIFT_DEGREE = 3
@@ -76,6 +80,7 @@ class Curve:
     #: The covariances that the shapes may have, up to a size: (options, shapes, shapes).
     kernels: np.ndarray
     #: What one of each cause adds to the window's coefficients, and then to its readout errors.
+    #: Along the time, they are scaled to one standard error of each if all else were known.
     causes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     #: The times at which the shapes peak, if they run along the time.
     knots: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -85,6 +90,12 @@ class Curve:
     #: its score. Then ``shapes`` is zero.
     of_shots: tuple[np.ndarray, np.ndarray] | None = None
     name: str = ""
+    #: Whether to fit it without a first look, which misses what the parameters largely imitate.
+    expected: bool = True
+    #: How much likelier than usual it is beforehand.
+    odds: float = 1.0
+    #: Whether its first cause is a frequency, a rate of relaxation or a readout error.
+    usual: bool = True
 
     @property
     def size(self) -> int:
@@ -97,11 +108,8 @@ class Curve:
         return self.part in NAMED
 
     def is_suspected(self, residuals: np.ndarray, dispersion: float) -> bool:
-        """Whether the curve is worth fitting, by a quick look at what the parameters leave.
-
-        Those that the parameters can largely imitate always are, since little of them is left.
-        """
-        if self.along is not Along.RUN and self.part not in (Part.AXES, Part.COUPLING):
+        """Whether the curve is worth fitting, by a quick look at what the parameters leave."""
+        if self.expected and self.along is not Along.RUN:
             return True
         if self.of_shots:
             score, norm, dispersion = self.of_shots[1], self.of_shots[0].diagonal(), 1.0
@@ -118,24 +126,46 @@ class Curve:
         return each.reshape(*self.slopes.shape[:2], -1)
 
 
+class _Causes(NamedTuple):
+    part: Part
+    qubits: Support
+    #: As columns of coefficients.
+    causes: np.ndarray
+    #: Whether every idle qubit has them.
+    usual: bool
+
+
 def curves_of(problem: Linearization) -> list[Curve]:
     """Return every way in which the window may depart from its model."""
     window = problem.window
     if not window.times[-1]:
         return []
-    parts = list(_parts(problem))
-    every = directions(window.regions) @ np.hstack([causes for *_, causes in parts])
-    ends = np.cumsum([causes.shape[1] for *_, causes in parts])[:-1]
+    parts, protocol = list(_parts(problem)), window.protocol
+    flipped = protocol.gates is None and any(
+        protocol.exposure.get(q, 1.0) < 0.9 for q in window.qubits
+    )
+    every = directions(window.regions) @ np.hstack([each.causes for each in parts])
+    ends = np.cumsum([each.causes.shape[1] for each in parts])[:-1]
     curves = [*_left_out(problem), *_slow_noise(problem)]
-    readout = [key[0] in READOUT for key in problem.keys]
-    for (part, qubits, causes), slopes in zip(
+    readout, last = [key[0] in READOUT for key in problem.keys], np.float32(window.times[-1])
+    for (part, qubits, causes, usual), slopes in zip(
         parts, np.split(problem.by_entry.times(every), ends, axis=2)
     ):
         added = _unfaded(problem, qubits[0], slopes) if part is Part.PHASE else slopes
-        curves.append(_along_time(window, part, qubits, added))
+        if not usual:
+            # A term that is off resonance has small slopes, yet must share a size with the others.
+            scale = (window.shots**0.5 * window.times.clip(min=window.first_time))[:, None, None]
+            added = added / (np.abs(added) / scale).max(axis=(0, 1)).clip(min=_SHOWN).astype("f")
+        active = part is Part.COUPLING and window.theta[window.layout.weight > 1].any()
+        expected = part in (Part.PHASE, Part.POPULATIONS) or bool(active)
+        odds = _ECHO_ODDS if expected and flipped else 1.0
+        sharp = causes / np.sqrt(np.einsum("cpa,cpa->a", slopes, slopes)).clip(min=1.0)
+        curve = _along_time(window, part, qubits, added)
+        curves.append(replace(curve, causes=sharp, expected=expected, odds=odds, usual=usual))
         if part is not Part.AXES:
-            causes = np.pad(causes, ((0, sum(readout)), (0, 0))) / window.times[-1]
-            curves += _drifts(problem, part, qubits, slopes / window.times[-1].astype("f"), causes)
+            causes = np.pad(causes, ((0, sum(readout)), (0, 0))) / last
+            drifts = _drifts(problem, part, qubits, slopes / last, causes)
+            curves += [replace(each, usual=usual) for each in drifts]
     by_readout = np.split(problem.by_flaw[:, :, readout], len(window.qubits), axis=2)
     for place, (qubit, slopes) in enumerate(zip(window.qubits, by_readout)):
         causes = np.eye(window.layout.size + sum(readout), 2, -window.layout.size - 2 * place)
@@ -157,7 +187,12 @@ def time_kernels(first: np.ndarray, second: np.ndarray, paired: bool = False) ->
     smooth = [
         np.exp(-(gap**2) / width**2) - np.exp(-(a**2 + b**2) / width**2) for width in (0.05, 0.2)
     ]
-    others = np.minimum(a, b), a * b * np.exp(-2 * gap), np.exp(-gap / 4)
+    others = (
+        np.minimum(a, b),
+        a * b * np.exp(-2 * gap),
+        (a * b) ** 2 * np.exp(-gap / 2),
+        np.exp(-gap / 4),
+    )
     return np.array([gap < 1e-12, *fading, *smooth, *others], float)
 
 
@@ -196,26 +231,28 @@ def _rate(window: Window, qubit: int) -> float:
     return float(-window.generator.diagonal()[across].mean())
 
 
-def _parts(problem: Linearization) -> Iterator[tuple[Part, Support, np.ndarray]]:
-    """Yield each part's causes, as columns of coefficients."""
-    window, layout = problem.window, problem.window.layout
+def _parts(problem: Linearization) -> Iterator[_Causes]:
+    window, layout, axes = problem.window, problem.window.layout, problem.axes
     for place, qubit in enumerate(window.qubits):
         for part, causes in _own_causes(layout, place).items():
-            yield part, (qubit,), causes
+            yield _Causes(part, (qubit,), causes, part is not Part.AXES)
+    size = np.abs(problem.free)
+    if window.excess is not None and len(window.qubits) > 1:
+        # Once a curve stands for a term the sparse model drops it, and only the residuals show it.
+        (score, norm), rows = problem.by_entry.screening(), problem.directions.T
+        score, norm = np.abs(rows @ score), rows.power(2) @ norm + 1e-30
+        size = size + score / norm * (score**2 > _SUSPECTED_Z**2 * 2 * norm)
     for support, span in layout.span.items():
-        if len(support) > 1:
-            lead = problem.axes.lead
-            size = np.abs(problem.free) * ((span.start <= lead) & (lead < span.stop))
-            size *= ~problem.axes.usual
-            largest = np.argsort(-size, kind="stable")[: min(np.sum(size > 0), _MAX_COUPLINGS)]
-            causes = problem.axes.columns(largest) / 2
-            if len(support) == 2:
-                usual = np.zeros((layout.size, 3))
-                usual[span, 0] = direction(COUPLING) / 2
-                usual[span.start + place_of(2)[[15, 3], [15, 12]], [1, 2]] = 0.5, 0.25
-                causes = np.hstack([usual, causes])
-            if causes.size:
-                yield Part.COUPLING, tuple(window.qubits[place] for place in support), causes
+        qubits = tuple(window.qubits[place] for place in support)
+        if len(support) == 2:
+            causes = np.zeros((layout.size, 3))
+            causes[span, 0] = direction(COUPLING) / 2
+            causes[span.start + place_of(2)[[15, 3], [15, 12]], [1, 2]] = 0.5, 0.25
+            yield _Causes(Part.COUPLING, qubits, causes, True)
+        own = size * ((span.start <= axes.lead) & (axes.lead < span.stop) & ~axes.usual)
+        if len(support) > 1 and own.any():
+            largest = np.argsort(-own, kind="stable")[: min(np.sum(own > 0), _MAX_COUPLINGS)]
+            yield _Causes(Part.COUPLING, qubits, axes.columns(largest) / 2, False)
 
 
 @cache
@@ -251,7 +288,9 @@ def _along_time(window: Window, part: Part, qubits: Support, slopes: np.ndarray)
 def _along_outcome(problem: Linearization, place: int) -> Curve:
     prediction, qubit = problem.prediction, problem.window.qubits[place]
     states = BLOCH[problem.window.prep[:, place], 1:, None].astype("f")
-    flipped = problem.residuals.whitener.astype("f") @ prediction.read(prediction.by_state(place) @ -states)
+    flipped = problem.residuals.whitener.astype("f") @ prediction.read(
+        prediction.by_state(place) @ -states
+    )
     ones = (1 - prediction.parities[:, 2**place - 1, None]) / 2
     return Curve(Part.PREPARATION, Along.OUTCOME, (qubit,), flipped, ones, np.ones((1, 1, 1)))
 

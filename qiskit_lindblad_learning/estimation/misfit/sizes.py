@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..regions.departure import Part
 from .curves import Curve
 
 # From the noise of 1e12 shots to the whole signal, in steps of half an octave.
@@ -68,8 +69,11 @@ class Posterior(NamedTuple):
     factor: np.ndarray
     #: The degrees of freedom that they take up.
     used: float
-    #: Minus twice the logarithm of what they add to the likelihood, with the price of their sizes.
-    cost: float
+
+    @classmethod
+    def of_none(cls) -> "Posterior":
+        """Return the fit of no curves."""
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), 0.0)
 
 
 def sized(curves: Sequence[Curve], equations: Equations, named: bool = False) -> list[Sized]:
@@ -79,12 +83,20 @@ def sized(curves: Sequence[Curve], equations: Equations, named: bool = False) ->
     alone = [each for c, span in spans.items() if (each := _weighed(c, span, equations, []))]
     if max((each.evidence for each in alone), default=0.0) <= 0:
         return alone
-    return _in_turn(sorted(alone, key=lambda each: -each.evidence), equations)
+    alone.sort(key=lambda each: -each.evidence)
+    # With few settings the axes can imitate the rest, which would then keep errors too narrow. So
+    # they get only what is left.
+    first, last = (
+        [e for e in alone if (e.curve.part is Part.AXES) == side] for side in (False, True)
+    )
+    return _in_turn(last, equations, _in_turn(first, equations, []))
 
 
-def _in_turn(candidates: Sequence[Sized], equations: Equations) -> list[Sized]:
+def _in_turn(
+    candidates: Sequence[Sized], equations: Equations, fixed: Sequence[Sized]
+) -> list[Sized]:
     """Size each curve given the others. The first have the first try at the misfit."""
-    found: dict[Curve, Sized] = {}
+    found = {each.curve: each for each in fixed}
     for curve, span, *_ in list(candidates) * _ROUNDS:
         found.pop(curve, None)
         if each := _weighed(curve, span, equations, list(found.values())):
@@ -95,16 +107,14 @@ def _in_turn(candidates: Sequence[Sized], equations: Equations) -> list[Sized]:
 def posterior(found: Sequence[Sized], equations: Equations) -> Posterior:
     """Return the fit of some curves."""
     if not found:
-        return Posterior(np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), 0.0, 0.0)
+        return Posterior.of_none()
     index = np.r_[tuple(each.span for each in found)]
     root = linalg.block_diag(*(each.root for each in found))
     levels, modes = np.linalg.eigh(root @ equations.gram[np.ix_(index, index)] @ root)
     levels = levels.clip(min=0)
     factor = root @ (modes / np.sqrt(1 + levels)) @ modes.T
     pull = factor.T @ equations.score[index]
-    price = -2 * np.log(_ODDS) * sum(each.evidence > 0 for each in found)
-    cost = np.log1p(levels).sum() - pull @ pull + price
-    return Posterior(index, factor @ pull, factor, float(np.sum(levels / (1 + levels))), cost)
+    return Posterior(index, factor @ pull, factor, float(np.sum(levels / (1 + levels))))
 
 
 def _weighed(
@@ -127,7 +137,7 @@ def _weighed(
     gain = np.sum(squares * seen / spread - np.log(spread), axis=2) / 2
     # Only what the data prefers to no curve counts, or few times would leave room for any.
     top = max(gain.max(), 0.0)
-    odds = (np.exp(gain - top) - np.exp(-top)).clip(min=0) * _ODDS / len(roots)
+    odds = (np.exp(gain - top) - np.exp(-top)).clip(min=0) * _ODDS * curve.odds / len(roots)
     if not odds.sum() > _NEGLIGIBLE * np.exp(-top):
         return None
     weights = odds @ _SIZES**2 / (odds.sum() + np.exp(-top))

@@ -169,7 +169,11 @@ def _slow_rows(
         wider, disputed = reconciled(own, theirs - values, their_errors, rival.z)
         errors = np.maximum(errors, wider)
         verdicts = [v or (rival.verdict if each else None) for v, each in zip(verdicts, disputed)]
-    if not (estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and errors[0] < values[0]):
+    if qubit in window.free_decay:
+        resolved = values[0] > RESOLVED_Z * errors[0]
+    else:
+        resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and errors[0] < values[0]
+    if not resolved:
         verdicts[0] = verdicts[0] or _UNRESOLVED
     cycles = 1 / (2 * np.pi * time_scale * abs(protocol.exposure.get(qubit, 1.0)))
     frequency = cycles, frequency_unit(protocol.time_unit)

@@ -59,8 +59,8 @@ def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str
     )
     return {
         Kind.MISFIT: (
-            f"{what} (reduced chi-square {figure:.3g}), and the misfit is too large for any error "
-            f"bar. Try {slow}a lower max_time or {more}."
+            f"{what}: too much of a signal is left unexplained for any error bar. "
+            f"Try {slow}a lower max_time or {more}."
         ),
         Kind.DEPARTS: f"{DEPARTS} (reduced chi-square {figure:.3g}). The summary says where.",
         Kind.LOOSENED: "the device departs from the model in a way that leaves this value open.",

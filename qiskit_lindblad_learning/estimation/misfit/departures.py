@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fit.full_step import Solution
 from ..forward.linearization import Linearization
-from ..misfit.sizes import Sized
 from ..regions.departure import Along, Departure, Part
+from .sizes import Sized
+from .widening import Solution
 
 # A model that misses more of a signal's power than it explains is no guide to it.
 _MAX_UNEXPLAINED = 0.5
@@ -35,7 +35,9 @@ def remainder(problem: Linearization, solution: Solution) -> Remainder:
     """Return what the widened fit leaves."""
     gaps = [problem.left_by(solution.widened.step)]
     for drifts in (False, True):
-        own = (_fitted(solution, f) for f in solution.curves if (f.curve.along is Along.RUN) == drifts)
+        own = (
+            _fitted(solution, f) for f in solution.curves if (f.curve.along is Along.RUN) == drifts
+        )
         gaps.append(gaps[-1] - sum(own))
     return Remainder(*(np.einsum("cij,cj->ci", problem.residuals.colouring, gap) for gap in gaps))
 
@@ -73,7 +75,7 @@ def _departure(problem: Linearization, solution: Solution, found: Sized) -> Depa
         spans = np.ptp(course, axis=1)
         if curve.part is Part.READOUT:
             change = spans.max()
-        elif spans[0] > spans.max() / 2:
+        elif spans[0] > spans.max() / 2 and curve.usual:
             change = spans[0] / problem.window.times[-1]
     return Departure(curve.part, curve.along, curve.qubits, _size(problem, fitted), float(change))
 

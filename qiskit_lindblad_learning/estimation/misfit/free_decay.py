@@ -7,12 +7,12 @@ how the model should share the decay among its rates.
 import numpy as np
 
 from ...model.layout import place_of
-from ..fit.full_step import Solution
 from ..forward.linearization import Linearization
 from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
-from ..misfit.curves import coherence, time_kernels
-from ..misfit.sizes import Sized
 from ..regions.departure import Along, Part
+from .curves import coherence, time_kernels
+from .sizes import Sized
+from .widening import Solution
 
 # A curve that rings can dip to 1/e well before its mean does. So the error is the widest that any
 # of these bands, in standard errors, asks for.
@@ -87,6 +87,9 @@ def _coherence(
     size = np.hypot(model + real - reading @ lost, imaginary + reading @ turned)
     shared, by_values = slopes[0][:, estimate.shared], slopes[0] @ solution.shifts
     # What the curve and the values share largely cancels in their sum.
-    variance = np.sum(shared @ estimate.covariance * shared, axis=1) - np.sum(by_values**2, axis=1)
+    noise = (
+        solution.plain.estimate.covariance * solution.widened.dispersion / solution.plain.dispersion
+    )
+    variance = np.sum(shared @ noise * shared, axis=1)
     variance += np.sum((by_values - reading @ factor[len(knots) :]) ** 2, axis=1)
     return size, np.sqrt(variance.clip(min=0) + free)
