@@ -44,7 +44,10 @@ def remainder(problem: Linearization, solution: Solution) -> Remainder:
 
 def departures(problem: Linearization, solution: Solution) -> list[Departure]:
     """Return the curves that are beyond doubt."""
-    return [_departure(problem, solution, found) for found in solution.curves if found.certain]
+    seen = [_departure(problem, solution, found) for found in solution.curves if found.certain]
+    # A dependence on the outcome points to a cause, so it must leave no misfit of the phase.
+    ringing = {each.qubits for each in seen if (each.part, each.along) == (Part.PHASE, Along.TIME)}
+    return [each for each in seen if each.along is not Along.OUTCOME or each.qubits not in ringing]
 
 
 def suspected(problem: Linearization, solution: Solution) -> list[Departure]:

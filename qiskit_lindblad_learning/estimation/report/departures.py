@@ -89,7 +89,7 @@ def _cost(pairs: Sequence[tuple[Row, Row]]) -> str:
         for before, after in pairs
         if not after.verdict and not before.verdict and after.stderr > _NOTICEABLE * before.stderr
     ]
-    effects = [f"widens the error of {' and of '.join(wider)}"] * bool(wider)
+    effects = [f"widens the error of {listed(wider)}"] * bool(wider)
     effects += [f"leaves {' and '.join(lost)} open"] * bool(lost)
     if effects:
         return f"That {', and '.join(effects)}."

@@ -34,7 +34,7 @@ def coarse_grid(times: np.ndarray, unit: str) -> list[str]:
     ]
 
 
-def listed(qubits: Sequence[int]) -> str:
+def listed(qubits: Sequence[object]) -> str:
     """Return ``"3"``, ``"3 and 4"`` or ``"3, 4 and 5"``."""
     *most, last = map(str, qubits) if qubits else [""]
     return f"{', '.join(most)} and {last}" if most else last
