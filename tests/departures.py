@@ -196,15 +196,19 @@ def run(kind, seed, n=2, **options):
     return device, analyse(records, 2, "auto", chain(n), None, device.protocol, given)
 
 
-def scan(kind, seed):
-    """Ramsey and T1 scans of one qubit, at 50 even times and 4,000 shots."""
-    rng = np.random.default_rng([seed, 2])
-    device = kind(shifted(transmons(1, seed), 2e4), rng)
+def scan_settings(rng):
     settings = [
         {"time": time, "prep": prep, "basis": basis}
         for time, (prep, basis) in product(np.linspace(0, LAST, 50), ["+X", "+Y", "1Z", "0Z"])
     ]
-    settings = [settings[i] for i in rng.permutation(len(settings))]
+    return [settings[i] for i in rng.permutation(len(settings))]
+
+
+def scan(kind, seed):
+    """Ramsey and T1 scans of one qubit, at 50 even times and 4,000 shots."""
+    rng = np.random.default_rng([seed, 2])
+    device = kind(shifted(transmons(1, seed), 2e4), rng)
+    settings = scan_settings(rng)
     records = with_counts(settings, device.chances(settings, READOUT), 4000, rng)
     return device, learn(records, terms="idle", executor="serial", progress=False)
 

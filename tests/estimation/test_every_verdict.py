@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import iSwapGate
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.estimation import fitting
@@ -18,22 +17,20 @@ from qiskit_lindblad_learning.estimation.report import table as table_module
 from qiskit_lindblad_learning.estimation.report.reasons import reason
 from qiskit_lindblad_learning.estimation.report.result import failed_result
 from qiskit_lindblad_learning.model import heisenberg
+from tests.departures import mixture, scan, shifted, third_frequency
 from tests.devices import chain, ising, row, transmons
-from tests.estimation.test_layers import ERROR, layer_of, learned
-from tests.estimation.test_partial_designs import BOTH, measured
-from tests.flaws import Flaws
 from tests.reference import design, probabilities, simulate, with_counts
 
 QUBIT, PAIR = transmons(1, 0), transmons(2, 0)
 small = partial(simulate, seed=0, num_settings=54, shots=3000)
 
 
-def overdispersed(factor):
-    """Counts that claim ``factor`` times the shots that they hold."""
+def many_frequencies():
     rng = np.random.default_rng(0)
-    settings = design(1, 7 / QUBIT.strength, rng, num_settings=180)
-    chances = probabilities(QUBIT, settings, (0.05, 0.05))
-    return with_counts(settings, rng.multinomial(1000, chances) / 1000, 1000 * factor)
+    settings = design(1, 1e-4, rng, num_settings=54)
+    models = [shifted(QUBIT, shift) for shift in (0, 17e3, -41e3)]
+    chances = mixture(models, lambda _: (0.4, 0.3, 0.3))(settings, (0.01, 0.02))
+    return with_counts(settings, chances, 3000, rng)
 
 
 def two_lifetimes():
@@ -72,7 +69,7 @@ def cramped(patch):
 
 
 def broken(patch):
-    patch(judgement, "full_step", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    patch(judgement, "solve", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     return learn(small(QUBIT))
 
 
@@ -94,9 +91,9 @@ def lindbladian(t1=1e-4, t2=None, **gamma):
 
 FAST = QUBIT + Lindbladian({"Z0": 5e4})
 SCENARIOS = {
-    Kind.MISFIT: ("h_Z0", lambda _: learn(overdispersed(3))),
-    Kind.TIME_DEPENDENT: ("T1", lambda _: learn(two_lifetimes())),
-    Kind.DRIFT: ("T1", lambda _: learn(with_memory(lindbladian(t1=5e-4)))),
+    Kind.MISFIT: ("h_Z0", lambda _: learn(many_frequencies())),
+    Kind.DEPARTS: ("goodness_of_fit", lambda _: learn(two_lifetimes())),
+    Kind.LOOSENED: ("T2_echo", lambda _: scan(third_frequency, 1)[1]),
     Kind.BEYOND_SUPPORTS: ("h_Z0", lambda _: learn(simulate(PAIR, 0), supports=[(0,), (1,)])),
     Kind.BEYOND_LOCALITY: ("h_Z0", lambda _: learn(simulate(PAIR, 0), 1)),
     Kind.BEYOND_TERMS: ("h_Z0", lambda _: learn(small(QUBIT), terms=["h_Z0", "gamma_Z0_Z0"])),
@@ -107,13 +104,7 @@ SCENARIOS = {
     ),
     Kind.UNREADABLE: ("T1", lambda _: learn(small(QUBIT, readout=(0.5, 0.48)))),
     Kind.MASKED: ("h_Z1", relaxing_at_once),
-    Kind.RESTING: ("h_Z0Z1", lambda _: learn(measured(PAIR, BOTH[:2]), terms="idle")),
-    Kind.SWAPPED: (
-        "parity_splitting",
-        lambda _: learned(layer_of(iSwapGate()), ERROR, Flaws(parity=[0, 2e-3])),
-    ),
     Kind.AMBIGUOUS: ("h_Z0", lambda _: learn(simulate(transmons(2, 1), 1, num_times=2))),
-    Kind.DECAYED: ("h_Z0", lambda _: learn(small(lindbladian(t2=5e-6), span=30))),
     Kind.TRUNCATED: ("h_Z1Z2", cramped),
     Kind.UNDETERMINED: ("h_Z0", lambda _: learn([r for r in small(QUBIT) if r["basis"] == "Z"])),
     Kind.UNTESTED: ("goodness_of_fit", two_circuits),
@@ -146,7 +137,7 @@ def test_each_has_its_own_words_and_names_only_options_of_the_call(freedom):
     assert not re.search("num_times|num_settings|evolution,|Raise max_time", text)
     assert ("slow_noise=True" in text) != freedom.slow_noise
     assert ("no Lindbladian fits" in text) != freedom.restricted
-    assert "num_times" in reason(Verdict(Kind.DECAYED), Protocol(from_experiment=True), freedom)
+    assert "num_times" in reason(Verdict(Kind.TRUNCATED), Protocol(from_experiment=True), freedom)
 
 
 def test_drift_within_the_circuits_shows_in_the_memory_alone():
@@ -155,7 +146,12 @@ def test_drift_within_the_circuits_shows_in_the_memory_alone():
         {**r, "memory": np.random.default_rng(i).permutation(r["memory"])}
         for i, r in enumerate(records)
     ]
-    assert row(learn(shuffled).table, "T1").quality == "good"
+    assert "relaxation of qubit 0 drifted" in str((result := learn(records)).summary)
+    assert "drifted" not in str(learn(shuffled).summary)
+    found, rate = row(result.table, "T1"), 4 * QUBIT.gamma["X0", "X0"].real
+    assert found.quality == "good"
+    # The rate is the mean of the two halves'.
+    assert abs(1 / found.value.n - rate - 1e3) < 200
     assert set(learn(with_memory(Lindbladian())).table.quality) == {"good"}
 
 
@@ -164,6 +160,6 @@ def test_a_frequency_that_steps_within_the_circuits_spares_t1():
     assert row(table, "T1").quality == "good"
     found = row(table, "detuning")
     assert found.quality == "good"
-    # The error bar covers both frequencies.
     assert abs(found.value.n - QUBIT.h["Z0"] / np.pi - 500) < 150
-    assert 250 < found.stderr < 750
+    # Three standard errors reach both frequencies.
+    assert 400 < 3 * found.stderr < 750

@@ -37,7 +37,10 @@ def learned(layer, error, flaws=None, seed=0, depth=129, shots=500):
     for setting, frame in zip(settings, spread_frames(len(depths), 324, rng).T.ravel().tolist()):
         setting["frame"] = frame
     evolve = repeating(Operator(layer).data, frames)
-    chances = flawed_probabilities(error, settings, flaws or Flaws(), evolve)
+    # Given two errors, the run passes from the first to the second.
+    each = [flawed_probabilities(e, settings, flaws or Flaws(), evolve) for e in np.ravel([error])]
+    position = np.linspace(0, 1, len(settings))[:, None]
+    chances = each[0] + position * (each[-1] - each[0])
     gates = tuple(IdealGate(*block) for block in blocks)
     protocol = Protocol("layer", True, gates=gates, frames=frames)
     records = with_counts(settings, chances, shots, rng)

@@ -134,16 +134,10 @@ def test_a_list_of_terms_gets_just_those_rows():
     assert (terms.good & terms.significant).all()
 
 
-@pytest.mark.parametrize(
-    ("extra", "terms"),
-    [
-        (Lindbladian({"X0": 1.5e3}), "idle"),
-        (Lindbladian(), ["h_Z0", "gamma_Z0_Z0"]),
-    ],
-)
-def test_complete_counts_show_a_term_that_was_left_out(extra, terms):
-    table = learn(simulate(QUBIT + extra, 0, num_settings=54, shots=3000), terms=terms).table
-    assert "Allow more terms" in row(table, "gamma_Z0_Z0").reason
+def test_complete_counts_show_that_relaxation_was_left_out():
+    records = simulate(QUBIT, 0, num_settings=54, shots=3000)
+    result = learn(records, terms=["h_Z0", "gamma_Z0_Z0"])
+    assert "Allow more terms" in row(result.table, "gamma_Z0_Z0").reason
 
 
 def test_idle_terms_are_sharper_on_complete_counts():

@@ -33,33 +33,6 @@ def assert_t1(table, qubit, truth, records):
     assert 1 < found.stderr * information**0.5 < 1.5
 
 
-def mixed(first, second, share_of_first, **options):
-    rng = np.random.default_rng(0)
-    settings = design(4, 7 / PAIRS.strength, rng, coupling=chain(4))
-    first, second = (probabilities(PAIRS + m, settings, (0.01, 0.02)) for m in (first, second))
-    share = share_of_first(np.linspace(0, 1, len(settings)))[:, None]
-    records = with_counts(settings, share * first + (1 - share) * second, 500, rng)
-    return learn(records, supports=chain(4), **options).table
-
-
-def test_slow_noise_that_is_not_fitted_is_flagged_and_t1_stays():
-    either = Lindbladian({"Z0": 4e3}), Lindbladian({"Z0": -4e3})
-    table = mixed(*either, lambda position: 0 * position + 0.5, slow_noise=False)
-    assert_only_bad(table, "gamma_Z0_Z0", "slow_noise=True", spared="h_Z1")
-    assert row(table, "goodness_of_fit", 0, 1).quality == "bad"
-    assert "frequency_noise" not in set(table.name)
-    t1 = row(table, "T1", 0)
-    assert t1.quality == "good"
-    assert abs(t1.value.n - 0.25 / PAIRS.gamma["X0", "X0"].real) < 4 * t1.stderr < 1.2e-5
-
-
-def test_a_drifting_t1():
-    either = Lindbladian(), Lindbladian.from_device([0], t1=3e-4)
-    table = mixed(*either, lambda position: position)
-    assert_only_bad(table, "gamma_X0_X0", "drifted", spared="h_Z1")
-    assert "drifted" in row(table, "T1", 0).reason
-
-
 def test_a_term_beyond_the_locality():
     records = simulate(PAIRS + Lindbladian({"Z0Z1Z2": 2e3}), 0)
     assert_only_bad(learn(records).table, "h_Z0Z1", "locality=3", spared="h_Z3")

@@ -211,14 +211,23 @@ def test_format_2_opens_whole():
     assert (layer.time_unit, layer.h["X2"]) == ("layer", pytest.approx(0.004, rel=0.05))
 
 
+def test_format_3_opens_whole():
+    """The model and the summary of a simulated T1 scan, which leaves the phase open."""
+    saved = loads(FIXTURE.with_name("format_3.json").read_text())
+    assert saved["model"].expectation("Z0", "1", 4e-5) == pytest.approx(1 - 2 / np.e, abs=0.05)
+    with pytest.warns(UserWarning, match="left open"):
+        saved["model"].expectation("X0", "+", 4e-5)
+    assert "T1: " in str(saved["summary"])
+
+
 def test_a_newer_format_is_refused(data):
     def newer(value):
-        return dumps(value).replace('"format_version": 2', '"format_version": 3')
+        return dumps(value).replace('"format_version": 3', '"format_version": 4')
 
     for value in (transmons(1, 0), data.experiment, data.experiment.analysis):
-        with pytest.raises(Exception, match=r"format version 3.*Upgrade"):
+        with pytest.raises(Exception, match=r"format version 4.*Upgrade"):
             loads(newer(value))
     copy = data.copy(copy_results=False)
-    copy.metadata["lindblad_learning"] = {"format_version": 3}
-    with pytest.raises(ValueError, match="format version 3"):
+    copy.metadata["lindblad_learning"] = {"format_version": 4}
+    with pytest.raises(ValueError, match="format version 4"):
         LindbladianLearningAnalysis().run(copy)
