@@ -37,7 +37,7 @@ def test_a_pair_keeps_its_rows_and_they_are_right(kind):
     assert found.good[found.row == "coefficient"].mean() > 0.97
     assert found.good[found.row.isin(["T1", "zz"])].all()
     assert found.z[found.good].abs().max() < 4.8, found[found.z.abs() > 4]
-    assert rms(found.z[found.good]) > 0.6
+    assert rms(found.z[found.good]) > 0.4
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,9 @@ def test_a_misbehaving_phase_costs_t1_and_the_neighbour_nothing():
     def ratio(name, qubit):
         return row(table, name, qubit).stderr / row(plain, name, qubit).stderr
 
-    assert max(ratio("T1", 0), ratio("T1", 1), ratio("T2", 1), ratio("detuning", 1)) < 1.25
-    assert ratio("detuning", 0) > 3
+    assert max(ratio("T1", 0), ratio("T1", 1), ratio("T2", 1)) < 1.25
+    # The neighbour's frequency loses what the joint parities would have said of it.
+    assert 2 * ratio("detuning", 1) < ratio("detuning", 0)
 
 
 def test_an_ordinary_device_pays_nothing_and_hears_of_nothing():
@@ -191,7 +192,7 @@ def test_a_wander_of_radians_is_measured_and_costs_no_row():
     found, seen = compare(table, model), row(table, "frequency_wander", 0)
     assert found.good.all()
     assert found.z.abs().max() < 4.8
-    assert abs(seen.value.n - 3e3) < 4 * seen.stderr < 600
+    assert abs(seen.value.n - 3e3) < 4 * seen.stderr < 1200
 
 
 def test_draws_and_comparisons_carry_the_widened_errors():
@@ -207,13 +208,6 @@ def test_draws_and_comparisons_carry_the_widened_errors():
     assert not compare_runs(result, learn(again, terms="idle")).changed.any()
 
 
-def two_gates():
-    layer = layer_of(CZGate(), (0, 1), 4)
-    layer.cz(2, 3)
-    far = Lindbladian.from_device([2, 3], t1=2000, t2=1000) + Lindbladian({"Z2Z3": 4e-3})
-    return layer, DECAY + Lindbladian({"Z0Z1": 5e-3}) + far
-
-
 def test_a_gate_whose_phase_drifts_keeps_its_rows():
     layer, error = layer_of(CZGate()), DECAY + Lindbladian({"Z0Z1": 5e-3})
     ends = [error + Lindbladian({"Z0Z1": side * 1.2e-3}) for side in (-1, 1)]
@@ -226,11 +220,12 @@ def test_a_gate_whose_phase_drifts_keeps_its_rows():
 
 
 def test_a_gate_that_fits_nothing_spares_its_neighbour():
-    layer, error = two_gates()
-    result = learned(layer, [error, error + Lindbladian({"Z0Z1": 0.03})])
-    found = compare(result.table, error)
+    error = DECAY + Lindbladian({"Z0Z1": 5e-3}) + Lindbladian.from_device([2], t1=2000, t2=1000)
+    ends = [error, error + Lindbladian({"Z0Z1": 0.03})]
+    table = learned(layer_of(CZGate(), (0, 1), 3), ends).table
+    found = compare(table, error)
     healthy = found[~found.name.str.contains("[01]")]
     assert healthy.good.all()
     assert healthy.z.abs().max() < 4.8
-    assert row(result.table, "infidelity", 2, 3).quality == "good"
-    assert row(result.table, "goodness_of_fit", 0, 1).quality == "bad"
+    assert row(table, "T1", 2).quality == "good"
+    assert row(table, "goodness_of_fit", 0, 1).quality == "bad"

@@ -64,7 +64,7 @@ def fit_window(window: Window, doubting: bool = True, trials: int = _MAX_TRIALS)
         chi_square=chi_square,
         problem=_verdict(problem, solution, seen, lost, large, chi_square),
         moved=moved,
-        wander=estimated_wander(problem.prediction, problem.residuals.of_shots, gap),
+        wander=estimated_wander(problem.prediction, problem.residuals.of_shots, gap, unbiased=True),
         free_decay=free_decays(problem, solution),
         misfit=Misfit(tuple(seen), plain.estimate) if seen else None,
         objection=Verdict(Kind.DEPARTS, chi_square) if bad else None,

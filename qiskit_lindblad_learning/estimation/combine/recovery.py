@@ -29,6 +29,9 @@ from .rivals import reconciled
 # A readout error is known well enough to call a qubit unreadable.
 _KNOWN_READOUT = 0.1
 
+# A rival that moves an open value by this share of its error lies along the direction that is open.
+_MOVED = 0.1
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -138,7 +141,7 @@ class Recovery:
         error, bias = pool.errors(rows), pool.bias(rows)
         own = np.full(len(error), None, object)
         own[2 * bias**2 > error**2] = Verdict(Kind.BIASED)
-        error, disputes = self._against_rivals(rows, error)
+        error, disputes = self._against_rivals(rows, error, max_error or pool.max_error)
         own[~(error < (max_error or pool.max_error))] = Verdict(Kind.UNDETERMINED)
         blamed = self._source_among(rows, self._problems[1:].astype(bool))
         flagged = _array([self._flags[support] for support in supports])
@@ -151,9 +154,9 @@ class Recovery:
         return self._flags[region] or self.evidence.fits[region][1] or self._doubts.get(region)
 
     def _against_rivals(
-        self, rows: sparse.csr_array, error: np.ndarray
+        self, rows: sparse.csr_array, error: np.ndarray, max_error: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the errors that cover the other solutions, and the verdicts of those that cannot."""
+        """Return the errors that cover the rivals, and a verdict where no error can."""
         widened, disputes = error.copy(), np.full(len(error), None, object)
         for other, found in self._rivals:
             source = self._source_among(rows, np.array([rival is not None for rival in found]))
@@ -161,6 +164,8 @@ class Recovery:
             gap = rows[own] @ (other.values - self.pool.values)
             z = np.array([rival.z if rival else 0.0 for rival in found])[source]
             wider, disputed = reconciled(error[own], gap, other.errors(rows[own]), z)
+            # A value that is open anyway may as well be told why.
+            disputed |= (wider > max_error) & (np.abs(gap) > _MOVED * wider) & (z < 1)
             widened[own] = np.maximum(widened[own], wider)
             verdicts = _array([rival.verdict if rival else None for rival in found])[source]
             disputes[own] = first(disputes[own], np.where(disputed, verdicts, _array([None])))

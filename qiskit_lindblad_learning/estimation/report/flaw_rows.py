@@ -10,6 +10,7 @@ from ..data.readout import contrast
 from ..forward.flaws.crosstalk import CROSSTALK
 from ..forward.flaws.pulses import OVERROTATION, PREPARATION, TILT
 from ..forward.propagators.spectrum import COVARIANCE
+from ..regions.verdicts import Kind, Verdict
 from .envelope import root
 from .rows import Row, frequency_unit, real_row, row_at
 
@@ -69,7 +70,8 @@ def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     for qubit, verdict in zip(pool.qubits, verdicts):
         seen = [e.wander[qubit] for e in pool.windows_of((qubit,)) if qubit in e.wander]
         if seen:
-            value, error = np.multiply(
-                root(*min(seen, key=lambda pair: pair[1])), abs(cycles(qubit))
-            )
+            value, error = root(*min(seen, key=lambda pair: pair[1]))
+            if error > pool.max_error:
+                verdict = verdict or Verdict(Kind.UNDETERMINED)
+            value, error = value * abs(cycles(qubit)), error * abs(cycles(qubit))
             yield real_row("frequency_wander", value, error, unit, (qubit,), verdict)

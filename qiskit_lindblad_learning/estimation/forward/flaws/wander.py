@@ -23,6 +23,9 @@ WANDER = "wander"
 # first, so the second holds only once the curves of the misfit have taken what is systematic.
 _MAX_PHASE, _MAX_PHASE_WITH_CURVES = 1.0, 4.0
 
+# Beyond this rms phase the scatter says more of the fitted mean than of the wander.
+_SATURATED = 1.0
+
 # One qubit in 30,000 passes by chance, and then loses a little precision.
 _THRESHOLD = 4.0
 
@@ -57,19 +60,27 @@ class Wander(Flaw):
 
 
 def estimated_wander(
-    prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
+    prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray, unbiased: bool = False
 ) -> dict[int, tuple[float, float]]:
-    """Return each qubit's variance and its error, given the whitener of the shot noise."""
-    window, found = prediction.window, {}
+    """Return each qubit's variance and its error, given the whitener of the shot noise.
+
+    All times give the best weights. An ``unbiased`` value comes from those before it saturates.
+    """
+    window, found, lag = prediction.window, {}, prediction.window.times**2
     residuals = np.einsum("cij,cj->ci", whitener, gap)
     for qubit in exposed(window):
-        slope = by_phase(prediction, window.qubits.index(qubit), 1)
-        slope = np.einsum("cij,cj->ci", whitener, slope)
+        each = (by_phase(prediction, window.qubits.index(qubit), order) for order in (1, 2))
+        slope, bend = (np.einsum("cij,cj->ci", whitener, derivative) for derivative in each)
         # Where the phase does nothing, any direction shows the level of the other noise.
         slope[:, 0] += 1e-9
         lever = np.einsum("ci,ci->c", slope, slope) + 1e-30
-        squares = np.einsum("ci,ci->c", slope, residuals) ** 2 / lever
-        found[qubit] = _regress(squares, lever, window.times**2)
+        squares, bent = (np.einsum("ci,ci->c", slope, v) ** 2 / lever for v in (residuals, bend))
+        found[qubit] = _regress(squares, lever, bent, lag)
+        early = (found[qubit][0] * lag < _SATURATED**2) | (window.times <= window.first_time)
+        if unbiased and found[qubit][0] > 0:
+            seen, error = _regress(squares[early], lever[early], bent[early], lag[early])
+            # The wander also blurs the mean, by whose square it is measured.
+            found[qubit] = seen, error * (1 + 4 * max(seen, 0.0) * lag[early][-1]) ** 0.5
     return found
 
 
@@ -80,25 +91,23 @@ def by_phase(prediction: "Prediction", place: int, order: int) -> np.ndarray:
     return prediction.exact.parities(prediction.values @ turn) @ prediction.reading.T
 
 
-def _regress(squares: np.ndarray, lever: np.ndarray, lag: np.ndarray) -> tuple[float, float]:
-    """Fit ``squares = level + lever * sinh(variance * lag)``. The level takes any other misfit."""
-    level, variance, limit = (
-        max(squares.mean(), 1.0),
-        0.0,
-        _MAX_PHASE_WITH_CURVES**2 / (lag[-1] or 1),
-    )
+def _regress(
+    squares: np.ndarray, lever: np.ndarray, bent: np.ndarray, lag: np.ndarray
+) -> tuple[float, float]:
+    """Fit ``squares = level + lever sinh(x) + bent (cosh(x) - 1)``, with ``x = variance * lag``.
+
+    The level takes any other misfit.
+    """
+    level, variance = max(squares.mean(), 1.0), 0.0
+    limit = _MAX_PHASE_WITH_CURVES**2 / (lag[-1] or 1)
     for step in range(_STEPS):
         at = min(max(variance, 0.0), limit)
-        scatter, x = lever * np.sinh(at * lag), lever * lag * np.cosh(at * lag)
+        sinh, cosh = np.sinh(at * lag), np.cosh(at * lag)
+        scatter, x = lever * sinh + bent * (cosh - 1), lag * (lever * cosh + bent * sinh)
         weights, unit = 0.5 / (max(level, 1.0) + scatter) ** 2, x.mean() + 1e-30
         x, y = x / unit, squares - scatter + at * x
-        a, b, c, first, second = np.array([x**0, x, x**2, y, x * y]) @ weights + [
-            1e-12,
-            0,
-            1e-12,
-            0,
-            0,
-        ]
+        a, b, c, first, second = np.array([x**0, x, x**2, y, x * y]) @ weights
+        a, c = a + 1e-12, c + 1e-12
         determinant = max(a * c - b**2, 1e-12 * a)
         level = (c * first - b * second) / determinant
         # The shot noise is there for certain.
