@@ -1,4 +1,4 @@
-"""Simulated devices that lie outside the model. Qubit 0 departs from it, and the others are ordinary.
+"""Simulated devices outside the model. Qubit 0 departs from it, and the others are ordinary.
 
 Each kind takes an ordinary model and a generator, and returns a ``Device``. Where a row's meaning
 is blurred, as T1 is if it differs between shots, its truth is the range over ``models``.

@@ -146,7 +146,8 @@ def test_drift_within_the_circuits_shows_in_the_memory_alone():
         {**r, "memory": np.random.default_rng(i).permutation(r["memory"])}
         for i, r in enumerate(records)
     ]
-    assert "relaxation of qubit 0 drifted" in str((result := learn(records)).summary)
+    result = learn(records)
+    assert "relaxation of qubit 0 drifted" in str(result.summary)
     assert "drifted" not in str(learn(shuffled).summary)
     found, rate = row(result.table, "T1"), 4 * QUBIT.gamma["X0", "X0"].real
     assert found.quality == "good"

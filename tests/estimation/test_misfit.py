@@ -77,7 +77,7 @@ def test_an_ordinary_device_pays_nothing_and_hears_of_nothing():
 
 
 def test_the_summary_says_where_how_far_and_at_what_cost():
-    device, result = scan(departures.third_frequency, 0)
+    result = scan(departures.third_frequency, 0)[1]
     pattern = r"the phase of qubit 0 departs from the model by up to ([0-9.]+)\. "
     pattern += r"That widens the error of T2 from ([0-9.]+)% to ([0-9.]+)%"
     size, before, after = map(float, re.search(pattern, warnings_of(result)).groups())

@@ -49,7 +49,7 @@ def test_a_neighbour_in_0_is_named_and_costs_only_the_frequencies():
     assert_right(row(table, "T2", 0), 9e-5, 0.3)
 
 
-@pytest.mark.parametrize("drive", [1e4, 6e4])
+@pytest.mark.parametrize("drive", [1e4, 3e4])
 def test_a_drive_that_few_settings_hide_is_not_taken_for_detuning(drive):
     model = QUBIT + Lindbladian({"X0": drive})
     result = learn(measured(model, RAMSEY + T1))

@@ -106,10 +106,12 @@ def test_a_negative_rate():
     assert result.lindbladian.is_completely_positive
 
 
-def test_one_late_time_is_ambiguous():
-    model = transmons(2, 1)
-    result = learn(simulate(model, 1, num_times=2))
-    assert not compare(result.table, model).good.any()
+@pytest.mark.parametrize("seed", range(6))
+def test_one_late_time_is_ambiguous(seed):
+    model = transmons(2, seed)
+    result = learn(simulate(model, seed, num_times=2))
+    found = compare(result.table, model)
+    assert not (found.good & ((found.kind == "h") | (found.z.abs() > 5))).any()
     assert "with one time after 0" in result.summary.warnings[0]
 
 

@@ -118,8 +118,10 @@ def _with_the_misfit(
 def _explained(
     window: Window, suspects: list[Departure], trials: int
 ) -> tuple[list[Departure], LocalEstimate] | None:
-    """Fit with a cause that was left out. If that removes the misfit of its qubits, return the
-    causes with whatever else departs, and that fit."""
+    """Fit with the causes that were left out, to see whether that removes their qubits' misfit.
+
+    If it does, return them with whatever else departs, and that fit.
+    """
     for part in NAMED if trials else ():
         if not (causes := [each for each in suspects if each.part is part]):
             continue
@@ -198,6 +200,6 @@ def _verdict(
     if (lost or large or moving) and not window.complete and not window.freedom.restricted:
         return Verdict(Kind.UNDETERMINED)
     if lost:
-        named = any(each.part is Part.TERM for each in seen)
+        named = any(curve.part is Part.TERM for curve, _ in solution.suspects)
         return Verdict(Kind.BEYOND_TERMS if named else Kind.MISFIT, chi_square)
     return Verdict(Kind.NOT_CONVERGED) if moving else None

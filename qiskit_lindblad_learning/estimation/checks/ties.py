@@ -10,10 +10,11 @@ from ...model.layout import place_of
 from ...model.paulis import Support
 from ...model.supports import closure
 from ..regions.local import LocalEstimate
-from ..regions.verdicts import TIE, Mark, Scope, Verdict
+from ..regions.verdicts import TIE, Kind, Mark, Scope, Verdict
 from ..regions.window import Window
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
+from ..search.alternatives import SAFE_ANGLE
 from ..search.contest import Contender, Outcome, differing
 from .judgement import fit_window
 
@@ -38,9 +39,9 @@ class Tie(NamedTuple):
 def ties(outcome: Outcome, of_regions: Sequence[LocalEstimate]) -> list[Tie]:
     """Return the distinct ones. Where the model misfits, a rival must lose by more than that."""
     noise: dict[Support, float] = defaultdict(lambda: 1.0)
-    for each in of_regions:
-        for part in closure([each.qubits]):
-            noise[part] = max(noise[part], each.noise)
+    for estimate in of_regions:
+        for part in closure([estimate.qubits]):
+            noise[part] = max(noise[part], estimate.noise)
 
     def z(contender: Contender) -> float:
         costs = contender.costs.items()
@@ -61,9 +62,10 @@ def ties(outcome: Outcome, of_regions: Sequence[LocalEstimate]) -> list[Tie]:
 def unanchored(
     model: WorkingModel, found: Sequence[Tie], regions: Sequence[Support]
 ) -> Iterator[Mark]:
-    """Yield the couplings between qubits that are all in doubt by whole turns.
+    """Yield the regions in which no later time confirms the phases of the first.
 
-    Nothing then confirms any phase after the first time, and the rivals are too many to try.
+    That holds if there is no later time, or if coupled qubits are all in doubt by whole turns.
+    Every branch of the logarithm is then a rival, and they are too many to try.
     """
 
     def frequency(of: WorkingModel, qubit: int) -> float:
@@ -77,8 +79,11 @@ def unanchored(
         and abs(frequency(model, qubit) - frequency(tie.model, qubit)) * model.data.first_time
         > np.pi
     }
+    alone = model.protocol.gates is None and model.data.first_time >= 1
     for region in regions:
-        if len(region) > 1 and region in model.terms and turning.keys() >= set(region):
+        if alone and np.linalg.eigvals(model.window(region).generator).imag.max() > SAFE_ANGLE:
+            yield Mark(region, Scope.WITHIN, Verdict(Kind.AMBIGUOUS))
+        elif len(region) > 1 and region in model.terms and turning.keys() >= set(region):
             yield Mark(region, Scope.WITHIN, turning[region[0]])
 
 

@@ -64,7 +64,7 @@ class Pool:
         return twin
 
     def rivals(self) -> Iterator[tuple["Pool", list[Rival | None]]]:
-        """Yield the pool with each window's first rival in its place, then its second, and so on."""
+        """Yield the pool with each window's first rival in its place, then with its second."""
         for found in zip_longest(*(estimate.rivals for estimate in self.estimates)):
             twin = copy.copy(self)
             twin.estimates = [r.estimate if r else e for r, e in zip(found, self.estimates)]

@@ -178,8 +178,9 @@ def time_kernels(first: np.ndarray, second: np.ndarray, paired: bool = False) ->
     """Return the covariances that a curve may have, between times in units of the last.
 
     In turn: unrelated at each time; rough, with a short and with a long memory; smooth, likewise; a
-    random walk; that of a coefficient that changes slowly; and one that is there from the first moment, as a late clock's.
-    With ``paired``, only each of ``first`` with its own partner in ``second``.
+    random walk; that of a coefficient that changes slowly, and of one that grows with the time; and
+    one that is there from the first moment, as a late clock's. With ``paired``, only each of
+    ``first`` with its own partner in ``second``.
     """
     a, b = first if paired else first[:, None], second
     gap = np.abs(a - b)
@@ -257,7 +258,7 @@ def _parts(problem: Linearization) -> Iterator[_Causes]:
 
 @cache
 def _own_causes(layout: LocalLayout, place: int) -> dict[Part, np.ndarray]:
-    """The phase's are a unit of frequency and of decay, and the populations' a unit of each rate."""
+    """The phase's are a frequency and a decay, and the populations' are the two rates."""
     unit, at = np.eye(12), place_of(1)
     phase = unit[:, at[3, [0, 3]]] / 2
     populations = np.column_stack([direction(RELAXATION), direction(PUMPING)])
@@ -315,17 +316,8 @@ def _drifts(
         trends = (window.trend[known] / (shots[:, :, None] * spread)).reshape(-1, 2)
         equations = np.kron(own.T @ own, np.eye(2)), (own.T @ trends).ravel()
         shapes, kernels = np.zeros((len(slopes), 2)), np.diag([1.0, 0.25])[None]
-        yield Curve(
-            part,
-            Along.RUN,
-            qubits,
-            slopes,
-            shapes,
-            kernels,
-            causes,
-            course=_COURSE[:, :2],
-            of_shots=equations,
-        )
+        curve = Curve(part, Along.RUN, qubits, slopes, shapes, kernels, causes)
+        yield replace(curve, course=_COURSE[:, :2], of_shots=equations)
 
 
 def _left_out(problem: Linearization) -> Iterator[Curve]:

@@ -1,10 +1,11 @@
-"""What a window's fitted misfit amounts to: where it lies, and whether the model still says much."""
+"""What a window's fitted misfit amounts to: where it lies, and whether the model says much."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..forward.linearization import Linearization
+from ..forward.propagators.spectrum import SHAPE
 from ..regions.departure import Along, Departure, Part
 from .sizes import Sized
 from .widening import Solution
@@ -13,8 +14,9 @@ from .widening import Solution
 _MAX_UNEXPLAINED = 0.5
 
 # Among few times, some wrong rotation always fits a little. Of n times, two go to its frequency and
-# decay, and it then leaves less than a share s with a chance of s^(n - 2). The search has already
-# tried the likely ones, and flags the rows on which those that tie disagree.
+# decay, and a third to a beat that has passed zero by the first. With m to spare, it leaves less
+# than a share s with a chance of s^m. The search has tried the likely ones, and flags the rows on
+# which those that tie disagree.
 _WRONG_BRANCH = 1e-3
 
 # Less than this many standard deviations of the noise's own power is no misfit at all.
@@ -100,7 +102,9 @@ def describes_nothing(problem: Linearization, rest: Remainder) -> bool:
             )
             if missed <= _NOISE_Z * np.sqrt(2 * np.sum(noise[own] ** 2)):
                 continue
-            spare = len(np.unique(window.times[circuits])) - 2
+            beat = max(window.flaw(SHAPE, window.qubits[place]) for place in places)
+            beats = beat > (np.pi / 2 / window.first_time) ** 4
+            spare = len(np.unique(window.times[circuits])) - 2 - beats
             share = min(_MAX_UNEXPLAINED, _WRONG_BRANCH ** (1 / spare)) if spare > 0 else 0.0
             if missed > share * np.sum(observed[own] ** 2 - shot_noise[own]):
                 return True

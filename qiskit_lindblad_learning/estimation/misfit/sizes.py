@@ -77,7 +77,7 @@ class Posterior(NamedTuple):
 
 
 def sized(curves: Sequence[Curve], equations: Equations, named: bool = False) -> list[Sized]:
-    """Return the free curves that matter, or else the ``named`` causes that could stand for them."""
+    """Return the free curves that matter, or the ``named`` causes that could stand for them."""
     ends = np.cumsum([0, *(curve.size for curve in curves)])
     spans = {c: slice(*pair) for c, pair in zip(curves, pairwise(ends)) if c.named == named}
     alone = [each for c, span in spans.items() if (each := _weighed(c, span, equations, []))]

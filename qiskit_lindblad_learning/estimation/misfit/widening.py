@@ -159,16 +159,6 @@ def _shifts(
         # The readout errors are the first of the flaws.
         moves = np.pad(moves, ((0, count - len(moves)), (0, 0)))
         moves[: layout.size] = layout.to_sums @ moves[: layout.size]
-        name = zlib.crc32(
-            repr(
-                (
-                    curve.part,
-                    curve.along,
-                    curve.qubits,
-                    curve.size,
-                    curve.usual,
-                    bool(curve.of_shots),
-                )
-            ).encode()
-        )
+        key = curve.part, curve.along, curve.qubits, curve.size, curve.usual, bool(curve.of_shots)
+        name = zlib.crc32(repr(key).encode())
         yield from enumerate(np.hstack([solution.shifts[:, :-1][:, part], moves]).T, name)

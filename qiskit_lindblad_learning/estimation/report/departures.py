@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.paulis import Support
 from ..combine.recovery import Recovery
-from ..regions.departure import Along, Departure, Part
+from ..regions.departure import NAMED, Along, Departure, Part
 from .reasons import listed
 from .rows import Row, frequency_unit, quantity
 
@@ -57,10 +57,9 @@ def departure_lines(
 
 def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
     who, size = listed(each.qubits), f"{each.size:.2g}"
-    if each.part is Part.TERM:
-        return f"the counts depart from the model by up to {size}, and {each.name} explains it."
-    if each.part is Part.SLOW_NOISE:
-        return f"the counts depart from the model by up to {size}, and slow noise on {who} explains it."
+    if each.part in NAMED:
+        cause = each.name or f"slow noise on {who}"
+        return f"the counts depart from the model by up to {size}, and {cause} explains it."
     subject = _PARTS[each.part][0].format(who)
     if each.along is Along.TIME:
         return f"{subject} departs from the model by up to {size}."
@@ -69,11 +68,11 @@ def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
     if each.along is Along.CIRCUIT:
         return f"{subject} scatters about the model by {size} from circuit to circuit."
     unit = recovery.protocol.time_unit
-    cycles = quantity(each.change / (2 * np.pi * time_scale), frequency_unit(unit))
+    cycles, hertz = each.change / (2 * np.pi * time_scale), frequency_unit(unit)
     change = {
-        Part.PHASE: f"its frequency by {cycles}",
+        Part.PHASE: f"its frequency by {quantity(cycles, hertz)}",
         Part.POPULATIONS: f"1/T1 by {quantity(each.change / time_scale, '/' + unit)}",
-        Part.COUPLING: f"zz by {quantity(each.change / (np.pi * time_scale), frequency_unit(unit))}",
+        Part.COUPLING: f"zz by {quantity(2 * cycles, hertz)}",
         Part.READOUT: f"its errors by {each.change:.2g}",
     }[each.part]
     change = f", and changed {change}" * bool(each.change)

@@ -63,9 +63,9 @@ def open_changes(recovery: Recovery, found: Values, time_scale: float) -> list[L
         if loose[span := layout.span[qubit,]].any():
             mixture[span] = _loose_direction(pool.windows_of((qubit,))[0], qubit, pool.max_error)
     rival = np.zeros(layout.size)
-    if (disputed := kinds == Kind.AMBIGUOUS).any():
-        gaps = np.array([pool.sums @ (other.values - pool.values) for other, _ in pool.rivals()])
-        rival = disputed * np.take_along_axis(gaps, np.abs(gaps).argmax(axis=0)[None], 0)[0]
+    for other, _ in pool.rivals():
+        gap = (kinds == Kind.AMBIGUOUS) * (pool.sums @ (other.values - pool.values))
+        rival = np.where(np.abs(gap) > np.abs(rival), gap, rival)
     return [_as_model(recovery, each / time_scale) for each in (mixture, rival) if each.any()]
 
 

@@ -23,9 +23,9 @@ from ..regions.window import Key
 from ..regions.working import WorkingModel
 from .contest import Proposal
 
-# Until it has turned this far by the first time, in rad, a rotation is under half as fast as any
-# other that looks the same there.
-_SAFE_ANGLE = 2.0
+#: Until it has turned this far by the first time, in rad, a rotation is under half as fast as any
+#: other that looks the same there.
+SAFE_ANGLE = 2.0
 
 # After this many lifetimes the second time holds no phase, and the first stands alone.
 _FADED_LIFETIMES = 3.5
@@ -39,7 +39,8 @@ _RIDGE = np.array([-np.inf, 1.2])
 _ANOTHER = Verdict(Kind.AMBIGUOUS)
 _ONE_AXIS = Verdict(
     Kind.AMBIGUOUS,
-    detail="fringes along one axis do not show which way a qubit turns, or whether it beats. Measure both X and Y",
+    detail="fringes along one axis do not show which way a qubit turns, or whether it beats. "
+    "Measure both X and Y",
 )
 
 
@@ -116,7 +117,7 @@ def _with_fringes(
 
 
 def _from_fringes(model: WorkingModel, start: Start) -> Iterator[Proposal]:
-    """The other optima of a qubit's own fringes, and the other sign of a ZZ that they leave open."""
+    """The other optima of a qubit's fringes, and the other sign of a ZZ that they leave open."""
     for qubit, solutions in start.rivals.items():
         seen = [_frequencies(model, qubit)]
         for each in solutions:
@@ -232,26 +233,23 @@ def _whole_turns(
     """The first time cannot tell an energy from one that is a whole turn away. Later ones may."""
     times = np.unique(model.data.times[model.data.times > 0])
     step = grid_step(np.append(0.0, times))
-    for support in closure(regions) if len(times) else ():
+    for support in closure(regions) if len(times) > 1 else ():
         layout, paulis = full_layout(len(support)), pauli_matrices(len(support))
         theta = np.concatenate([_terms(model, part) for part in layout.on(support)])
         own = theta[layout.diagonal].sum() if len(support) == 1 else 0.0
         # The fringes have tried their own aliases, as far as the second time shows them.
-        faded = len(times) > 1 and 2 * own * times[1] > _FADED_LIFETIMES
+        faded = 2 * own * times[1] > _FADED_LIFETIMES
         if len(support) > 2 or (explained.issuperset(support) and not faded):
             continue
         places = np.concatenate([embedded(part, len(support)) for part in layout.supports])
         operators = paulis[places[layout.coherent] // len(paulis)]
         energies, states = np.linalg.eigh(np.tensordot(theta[layout.coherent], operators, 1))
-        if np.ptp(energies) * times[0] < _SAFE_ANGLE and not faded:
+        if np.ptp(energies) * times[0] < SAFE_ANGLE and not faded:
             continue
         for turn in np.kron([[1], [-1]], np.eye(len(energies))[len(support) == 1 :]):
             other = energies + 2 * np.pi / times[0] * turn
             # Of those that even times cannot tell apart, the slowest is believed.
-            limit = (
-                (2 * np.pi - _SAFE_ANGLE if len(times) == 1 else np.pi) / step if step else np.inf
-            )
-            if np.ptp(other) > max(limit, np.ptp(energies)):
+            if step and np.ptp(other) > max(np.pi / step, np.ptp(energies)):
                 continue
             h = np.einsum("vij,ji->v", operators, states * other @ states.conj().T).real / len(
                 other
