@@ -48,8 +48,8 @@ def learn(
 ) -> LearningResult:
     """Learn every local coefficient from the counts of prepare, evolve and measure circuits.
 
-    Malformed arguments raise ``ValueError``. Data that no model fits, or that does not determine
-    one, gives rows with ``quality="bad"`` and a ``reason``.
+    Malformed arguments raise ``ValueError``. What the model misses widens the errors. A value that
+    the data leaves open, or that no model describes, has ``quality="bad"`` and a ``reason``.
 
     Args:
         records: One dictionary for each circuit, best in the order run, with ``"time"``,
@@ -78,8 +78,8 @@ def learn(
             regions. ``"serial"``: in this process. Otherwise any ``concurrent.futures.Executor``.
         progress: Whether to show progress once an analysis has run for 10 s.
         slow_noise: Whether to fit frequency noise that is constant within a shot. ``False``
-            assumes that there is none: dephasing rates are sharper, and a device that has some is
-            flagged. ``method="chebyshev"`` ignores it.
+            assumes that there is none: dephasing rates are sharper, and any that shows is
+            treated as a misfit. ``method="chebyshev"`` ignores it.
         terms: Which coefficients may be non-zero. ``"idle"``: Z and ZZ in the Hamiltonian, and each
             qubit's relaxation, excitation and dephasing, which Ramsey and T1 counts determine. Or
             a list of row names, which then replaces ``supports``. Only those get rows.
