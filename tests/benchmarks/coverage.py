@@ -62,7 +62,7 @@ def one_run(device, seed):
     rows = derived(table, model, flaws)
     rows["class"], rows["invented"] = rows.name, False
     rows["name"] += rows.on.map(str)
-    columns = ["class", "name", "good", "z", "invented"]
+    columns = ["class", "name", "good", "z", "stderr", "invented"]
     return pd.concat([terms[columns], rows[columns]]).assign(device=device, seed=seed)
 
 
@@ -73,6 +73,7 @@ def report(found):
     )
     summary.insert(2, "+-", (2 * summary.rows) ** -0.5)
     summary["good"] = found.groupby("class").good.mean()
+    summary["median error"] = good.groupby("class").stderr.median().map("{:.3g}".format)
     by_device = good.pivot_table("z", "class", "device", rms)
     print(summary.join(by_device).to_string(float_format="%.2f"))
     runs = found.groupby("seed").agg(invented=("invented", "any"), clean=("good", "all"))
