@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, learn
-from qiskit_lindblad_learning.estimation.data.protocol import Protocol
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
+from qiskit_lindblad_learning.model.program import Evolve, Program
 from tests.devices import chain, compare, exchange, indices, transmons
 from tests.flaws import Flaws, truths
 from tests.reference import (
@@ -37,7 +37,7 @@ class Device(NamedTuple):
     models: list
     #: By qubit, the range of its T2 where that is not the range over the models.
     free_decay: dict | None = None
-    protocol: Protocol = Protocol()
+    program: Program = Program()
 
 
 def mixture(models, shares):
@@ -170,7 +170,9 @@ def echo(model, rng):
 
     h = {label: value for label, value in model.h.items() if label.count("Z") == 2}
     kept = Lindbladian(h, {(b, c): value for (b, c), value in model.gamma.items() if b == c})
-    return Device(chances, [kept], protocol=Protocol(exposure=dict.fromkeys(range(n), 0.0)))
+    return Device(
+        chances, [kept], program=Program((Evolve(exposure=dict.fromkeys(range(n), 0.0)),))
+    )
 
 
 KINDS = [
@@ -193,7 +195,7 @@ def run(kind, seed, n=2, **options):
     settings = design(n, LAST, rng, coupling=chain(n))
     records = with_counts(settings, device.chances(settings, READOUT), 515, rng)
     given = Options(executor="serial", progress=False, **options)
-    return device, analyse(records, 2, "auto", chain(n), None, device.protocol, given)
+    return device, analyse(records, 2, "auto", chain(n), None, device.program, given)
 
 
 def scan_settings(rng):

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..model.blocks import Block
 from ..model.paulis import Support
+from ..model.program import Gate
 from ..model.supports import neighbours
 from .nodes import lobatto_nodes
 from .resonance import QUARTER_TURNS, frame_angles
@@ -27,7 +27,7 @@ _LEVELS = np.array([_X, *(_PRODUCTS[slope, _X] ^ _Y for slope in range(4))])
 
 def draw_frames(
     qubits: Sequence[int],
-    blocks: Sequence[Block],
+    blocks: Sequence[Gate],
     coupling: Iterable[Support],
     supports: Iterable[Support],
     rng: np.random.Generator,

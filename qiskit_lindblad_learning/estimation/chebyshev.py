@@ -10,7 +10,7 @@ from ..model.paulis import Support
 from ..model.supports import closure, largest
 from .checks import structure
 from .checks.judgement import misfits
-from .combine.parts import masked_rotations, spoiled_regions, troubled_parts, units_of
+from .combine.parts import masked_rotations, spoiled_regions, troubled_parts
 from .combine.recovery import Evidence
 from .endpoint.rule import endpoint_estimate, interpolation_bias, largest_change, measured_vectors
 from .endpoint.shadows import Shadows
@@ -72,10 +72,9 @@ def chebyshev(
     estimates = judged(estimates)
     regions = set(largest(supports))
     fits = {e.qubits: (e.chi_square, e.problem) for e in estimates if e.qubits in regions}
-    units = units_of(model)
-    parts = judged(rule(troubled_parts(estimates, units, max_error)))
+    parts = judged(rule(troubled_parts(estimates, model.program, max_error)))
     misfitting = [e for e in estimates if e.problem and e.problem.kind is Kind.MISFIT]
-    marks = spoiled_regions(misfitting, parts, units, max_error)
+    marks = spoiled_regions(misfitting, parts, model.program, max_error)
     marks += masked_rotations(model, supports, parts, workers)
     return Evidence(supports, estimates + parts, max_error, fits, marks, biased=True, model=best)
 

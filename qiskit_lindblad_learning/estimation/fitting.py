@@ -75,7 +75,7 @@ def fit(
     }
     troubled.update(q for mark in marks if mark.scope is Scope.WITHIN for q in mark.qubits)
     # A gate exchanges populations, or ties them to phases.
-    troubled -= {qubit for gate in model.protocol.gates or () for qubit in gate.qubits}
+    troubled -= model.program.gate_on.keys()
     alone = [(qubit,) for qubit in sorted(troubled) if model.readable(qubit)]
     populations = estimate(fit_populations, alone, model.window, workers)
     return replace(
@@ -144,11 +144,13 @@ def _gather(
         cluster for cluster in clusters(regions) if len(cluster) == 3 and cluster not in regions
     ]
     fits = {e.qubits: (e.chi_square, e.problem or e.objection) for e in estimates}
-    units = splitting.units_of(model)
     parts = estimate(
-        estimator, splitting.troubled_parts(estimates, units, max_error), model.window, workers
+        estimator,
+        splitting.troubled_parts(estimates, model.program, max_error),
+        model.window,
+        workers,
     )
-    marks = splitting.spoiled_regions(estimates, [*estimates, *parts], units, max_error)
+    marks = splitting.spoiled_regions(estimates, [*estimates, *parts], model.program, max_error)
     marks += splitting.masked_rotations(model, supports, parts, workers)
     estimates = estimates + parts
 

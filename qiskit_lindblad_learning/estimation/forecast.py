@@ -12,10 +12,11 @@ from ..model.coefficients import packed_terms
 from ..model.layout import Layout, Terms, place_of
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
+from ..model.program import Program
+from ..model.spectrum import Key
 from ..model.supports import largest, num_coefficients
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
-from .data.protocol import Protocol
 from .data.records import read_records
 from .fit.full_step import FullStep
 from .fit.refine import doubts_of
@@ -23,12 +24,11 @@ from .fitting import estimate_all
 from .forward.flaws.wander import estimated_wander
 from .forward.linearization import Linearization
 from .forward.prediction import trusted
-from .forward.propagators.spectrum import COVARIANCE, SHAPE, VARIANCE
 from .learn import readout_pairs
 from .regions.freedom import Freedom
 from .regions.local import LocalEstimate
 from .regions.verdicts import Verdict
-from .regions.window import READOUT, Key, Window
+from .regions.window import READOUT, Window
 from .regions.workers import start_workers
 from .regions.working import WorkingModel
 from .report.table import result_rows, result_table
@@ -78,18 +78,19 @@ def expected_errors(
     assumed: Lindbladian,
     readout: Mapping[int, np.ndarray],
     freedom: Freedom,
-    protocol: Protocol,
+    program: Program,
     coupling: Sequence[Support] | None = None,
 ) -> pd.DataFrame:
     """Return the fit's standard errors for records without counts, if the device is ``assumed``."""
     placeholder = {"0" * len(qubits): shots}
     data = Dataset(read_records({**s, "counts": placeholder} for s in settings), qubits)
-    protocol, layout = protocol.as_fitted(), Layout(supports)
+    layout = Layout(supports)
     flaws: dict[Key, float] = {
         (name, (q,)): e for q, errors in readout.items() for name, e in zip(READOUT, errors)
     }
-    flaws |= _slow_noise(assumed, protocol, qubits, data.time_scale) if freedom.slow_noise else {}
-    model = WorkingModel(data, protocol, freedom, readout_pairs(supports, qubits, coupling))
+    if freedom.slow_noise and assumed.slow_noise:
+        flaws |= assumed.slow_noise._numbers(qubits, lambda q: program.turn(q, data.time_scale))
+    model = WorkingModel(data, program, freedom, readout_pairs(supports, qubits, coupling))
     terms: Terms = {}
     for support, (b, c, rates) in packed_terms(assumed.h, assumed.gamma).items():
         if support in layout.span:
@@ -105,30 +106,10 @@ def expected_errors(
             }
             model = model.updated({}, doubts=doubts)
         evidence = estimate_all(model, supports, _expected_estimate, workers)
-    recovery = Recovery(evidence, protocol, freedom)
+    recovery = Recovery(evidence, program, freedom)
     table = result_table(recovery, result_rows(recovery, recovery.coefficients(), data.time_scale))
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
     return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
-
-
-def _slow_noise(
-    model: Lindbladian, protocol: Protocol, qubits: Sequence[int], time_scale: float
-) -> dict[Key, float]:
-    flaws: dict[Key, float] = {}
-    if (noise := model.slow_noise) is None:
-        return {}
-    angle = {q: 2 * np.pi * time_scale * protocol.exposure.get(q, 1.0) for q in qubits}
-    spread = {qubit: noise.spread.get(qubit, 0.0) * angle[qubit] for qubit in qubits}
-    for qubit in qubits:
-        splitting = noise.parity.get(qubit, 0.0) * angle[qubit]
-        flaws[VARIANCE, (qubit,)] = spread[qubit] ** 2 + splitting**2
-        flaws[SHAPE, (qubit,)] = splitting**4
-    shared: dict[Key, float] = {
-        (COVARIANCE, (min(a, b), max(a, b))): value * spread[a] * spread[b]
-        for (a, b), value in noise.correlation.items()
-        if a in spread and b in spread
-    }
-    return {**flaws, **shared}
 
 
 def _expected_problem(window: Window, last: bool) -> Linearization:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..model import checks
 from ..model.paulis import Support
+from ..model.program import Program
 from ..model.supports import resolve
 from .chebyshev import chebyshev
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
 from .data.forms import entries_of
-from .data.protocol import Protocol
 from .data.records import Record, read_entries, width_of
 from .fitting import fit
 from .options import Options
@@ -109,7 +109,9 @@ def learn(
         slow_noise,
         terms,
     )
-    return analyse(records, locality, supports, coupling, qubits, Protocol(time_unit), options)
+    return analyse(
+        records, locality, supports, coupling, qubits, Program(time_unit=time_unit), options
+    )
 
 
 def analyse(
@@ -118,7 +120,7 @@ def analyse(
     supports: Any,
     coupling: Any,
     qubits: Sequence[int] | None,
-    protocol: Protocol,
+    program: Program,
     options: Options,
     notes: Sequence[str] = (),
     cancelled: Event | None = None,
@@ -143,13 +145,13 @@ def analyse(
         workers.load(fit)
         data = Dataset(_until(read_entries(entries), options.max_time), names)
         del entries
-        notes, protocol = [*notes, *_notes_on_times(data, protocol)], protocol.as_fitted()
-        model = WorkingModel(data, protocol, freedom, readout_pairs(family, names, coupling))
+        notes = [*notes, *_notes_on_times(data, program)]
+        model = WorkingModel(data, program, freedom, readout_pairs(family, names, coupling))
         if options.method == "fit":
             evidence = fit(model, family, locality, search, workers)
         else:
             evidence = chebyshev(model, family, search, options, workers)
-        recovery = Recovery(evidence, protocol, freedom)
+        recovery = Recovery(evidence, program, freedom)
         return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
 
 
@@ -162,12 +164,12 @@ def _until(records: list[Record], limit: float | None) -> list[Record]:
     return [record for record in records if record.time <= limit * (1 + 1e-12)]
 
 
-def _notes_on_times(data: Dataset, protocol: Protocol) -> list[str]:
+def _notes_on_times(data: Dataset, program: Program) -> list[str]:
     if data.first_time == data.times[-1]:
         return [ONE_TIME]
-    if protocol.gates is not None:
+    if program.period:
         return []
-    return list(coarse_grid(np.unique(data.times) * data.time_scale, protocol.time_unit))
+    return list(coarse_grid(np.unique(data.times) * data.time_scale, program.time_unit))
 
 
 def fitted_supports(

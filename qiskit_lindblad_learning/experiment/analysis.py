@@ -30,7 +30,7 @@ from .options import check_for_layer, plain_supports, with_pairs
 from .records import records_of
 from .rows import store_rows
 from .run_data import CANCELLED, RunData
-from .stored_design import design_of, protocol_of
+from .stored_design import design_of, program_of
 
 _SHARED = [field.name for field in dataclasses.fields(Options)]
 
@@ -83,7 +83,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             chosen,
             design["coupling"],
             qubits,
-            protocol_of(design),
+            program_of(design),
             options,
             notes,
             CANCELLED.get(),
@@ -126,9 +126,9 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         """Return the locality and the supports to fit, a layer's gates among them."""
         locality = self.options.locality or design["locality"]
         chosen = design["supports"] if self.options.supports is None else self.options.supports
-        if (gates := protocol_of(design).gates) is None:
+        if not (program := program_of(design)).period:
             return locality, chosen
-        pairs = [gate.qubits for gate in gates if len(gate.qubits) == 2]
+        pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
         check_for_layer(pairs, locality, self.options.method)
         return locality, with_pairs(chosen, pairs)
 
@@ -153,6 +153,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         ]
         if design.get("layer"):
             noise = _layer_noise(result, restored_layer(design["layer"]["circuit"]), qubits)
+            noise = noise._exposed_as(design["exposure"])
             artifacts.append(ArtifactData(name="layer_noise", data=noise))
         return [*store_rows(result.table, experiment_data), *artifacts], figures
 

@@ -11,8 +11,8 @@ from qiskit.circuit import Delay, Parameter
 from qiskit.providers import BackendV2
 
 from ..design.nodes import lobatto_nodes
+from ..model.ideal import exposures, phase_times, rotation_angles
 from .calibration import idle_strengths, instruction_property, reported_model
-from .ideal import finish_time, phase_times, rotation_angles
 from .native import Device, without_clbits
 
 MAX_REPETITIONS = 10_000
@@ -213,10 +213,7 @@ class Layer(Evolution):
     def exposure(self) -> dict[int, float]:
         # The layer is nearly the identity, so every repeat adds the same phase as the first.
         lengths = [length or 0.0 for length in self.device.lengths(self._native)]
-        if not (period := finish_time(self._native, lengths)):
-            return super().exposure()
-        shares = phase_times(self._native, lengths, self.device.qubits) / period
-        return dict(zip(self.device.qubits, np.nan_to_num(shares, nan=1.0).tolist()))
+        return dict(zip(self.device.qubits, exposures(self._native, lengths, self.device.qubits)))
 
     @cached_property
     def _protected(self) -> QuantumCircuit:

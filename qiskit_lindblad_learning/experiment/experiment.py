@@ -172,7 +172,7 @@ class LindbladianLearningExperiment(Runner):
         used = ("preparation_error", "slow_noise", "terms")
         freedom = LearningOptions(**{n: chosen[n] for n in used if n in chosen}).freedom(qubits)
         family = fitted_supports(family, qubits, self.experiment_options.locality, None, freedom)
-        protocol = stored_design.protocol_of(self._stored_design())
+        program = stored_design.program_of(self._stored_design())
         table = expected_errors(
             schedule(times, settings, evolution),
             shots,
@@ -181,7 +181,7 @@ class LindbladianLearningExperiment(Runner):
             model,
             readout,
             freedom,
-            protocol,
+            program,
             calibration.coupled_pairs(self.backend, qubits),
         )
         each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())

@@ -12,7 +12,7 @@ from ..model import checks
 from .evolution import Evolution
 from .experiment import LindbladianLearningExperiment
 from .records import labelled
-from .stored_design import design_of
+from .stored_design import design_of, program_of
 from .wanted import FirstRound, chosen_rows
 
 # The times on offer beyond the first round's own, as multiples of its last. Each new time slows
@@ -69,7 +69,7 @@ class FollowUpExperiment(LindbladianLearningExperiment):
         last = nodes[-1]
         later = [evolution.times(min(f * last, evolution.default_limit), 2)[1] for f in _LATER]
         times = np.append(nodes, sorted({time for time in later if time > last}))
-        known = FirstRound(table, last, evolution.exposure())
+        known = FirstRound(table, last, program_of(first._stored_design()))
         targets = known.targets(wanted, times / last, np.pad(spent, (0, len(times) - len(nodes))))
         rng = np.random.default_rng([second.experiment_options.seed, *qubits])
         picked, settings = focus.focused_design(

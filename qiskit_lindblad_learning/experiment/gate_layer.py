@@ -9,13 +9,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..design.frames import draw_frames, layer_depths, spread_frames
-from ..model.blocks import WAITS, Block, split_layer
+from ..model.blocks import WAITS, split_layer
+from ..model.ideal import exposures
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, spell
+from ..model.program import Gate
 from ..model.unitaries import transfer_matrix
 from . import calibration
 from .evolution import MAX_REPETITIONS, Evolution
-from .ideal import finish_time, phase_times
 from .native import Device, without_clbits
 
 # What to assume of a gate on one or two qubits whose error is not reported.
@@ -122,10 +123,7 @@ class GateLayer(Evolution):
     def exposure(self) -> dict[int, float]:
         qubits = self.device.qubits
         lengths = [length or 0.0 for length in self.device.lengths(self.native)]
-        result = dict.fromkeys(qubits, 1.0)
-        if period := finish_time(self.native, lengths):
-            shares = phase_times(self.native, lengths, qubits) / period
-            result.update(zip(qubits, shares.tolist()))
+        result = dict(zip(qubits, exposures(self.native, lengths, qubits)))
         for block in self.blocks:
             for qubit, kept in zip(block.qubits, self._conserved(block)):
                 if not math.isclose(kept, 1):
@@ -189,7 +187,7 @@ class GateLayer(Evolution):
             result[block_of[on[0]]] = result.get(block_of[on[0]], 0.0) + error
         return result
 
-    def _conserved(self, block: Block) -> list[float]:
+    def _conserved(self, block: Gate) -> list[float]:
         """Return the share of each qubit's Z that repetition keeps, averaged over the frames."""
         size = len(block.qubits)
         bits = np.arange(2**size) >> np.arange(size)[:, None] & 1

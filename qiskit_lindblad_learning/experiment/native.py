@@ -9,8 +9,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 from qiskit.utils import apply_prefix
 
+from ..model.ideal import finish_time, start_times
 from .calibration import instruction_property
-from .ideal import finish_time, start_times
 
 # IBM's service refuses other angles, though its targets do not say so.
 _IBM_RZZ_ANGLES = (0.0, math.pi / 2)

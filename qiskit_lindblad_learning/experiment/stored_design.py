@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.data.protocol import IdealGate, Protocol
 from ..model.blocks import restored_blocks, stored_blocks, stored_layer
 from ..model.paulis import Support
+from ..model.program import Evolve, Frames, Program
 from ..model.storage import check_version, stamped
 from . import calibration
 from .evolution import Evolution
@@ -52,17 +52,15 @@ def design_of(metadata: Mapping[str, Any]) -> Mapping[str, Any]:
     return metadata[KEY]
 
 
-def protocol_of(design: Mapping[str, Any]) -> Protocol:
+def program_of(design: Mapping[str, Any]) -> Program:
     """Return what the analysis needs of a design. Fields that format 1 lacks take defaults."""
-    layer = design.get("layer")
-    return Protocol(
-        design["time_unit"],
-        from_experiment=True,
-        pulse_time=design.get("pulse_time", 0.0),
-        exposure=dict(design.get("exposure", ())),
-        gates=layer and tuple(IdealGate(*block) for block in restored_blocks(layer["gates"])),
-        frames={qubit: np.array(angles) for qubit, angles in (layer["frames"] if layer else ())},
-    )
+    exposure = dict(design.get("exposure", ()))
+    if layer := design.get("layer"):
+        frames = Frames({qubit: np.array(angles) for qubit, angles in layer["frames"]})
+        steps = Program.of_layer(restored_blocks(layer["gates"]), exposure, [frames]).steps
+    else:
+        steps = (Evolve(exposure=exposure),)
+    return Program(steps, design["time_unit"], design.get("pulse_time", 0.0), from_experiment=True)
 
 
 def _layer(layer: GateLayer) -> dict[str, Any]:

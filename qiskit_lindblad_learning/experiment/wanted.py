@@ -1,7 +1,7 @@
 """From a result's table and the rows that a user wants, to the targets of a second round."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..design.information import Information, Qubit
 from ..model.layout import full_layout, place_of
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support, index_of
+from ..model.program import Program
 
 _DERIVED = ("T1", "T2", "T2_echo", "frequency_noise", "detuning", "zz")
 
@@ -44,8 +45,8 @@ def chosen_rows(table: pd.DataFrame, rows: Any) -> list[tuple[str, Support]]:
 class FirstRound:
     """The device as a plain table has it, in units of the round's ``last`` time."""
 
-    def __init__(self, table: pd.DataFrame, last: float, exposure: Mapping[int, float]):
-        self._last, self._exposure = last, exposure
+    def __init__(self, table: pd.DataFrame, last: float, program: Program):
+        self._last, self._program = last, program
         good = table[table.quality == "good"]
         derived = good[~is_coefficient(good.name)]
         self._values = dict(zip(zip(derived.name, derived.qubits), np.real(derived.number)))
@@ -87,7 +88,7 @@ class FirstRound:
     def _qubit(self, qubit: int) -> Qubit:
         names = ("readout_error_0", "readout_error_1", "frequency_noise", "parity_splitting")
         *readout, noise, splitting = (self._values.get((name, (qubit,)), 0.0) for name in names)
-        angle = 2 * np.pi * self._last * self._exposure.get(qubit, 1.0)
+        angle = self._program.turn(qubit, self._last)
         spread = max(noise**2 - splitting**2, 0.0) ** 0.5
         return Qubit((max(readout[0], 0), max(readout[1], 0)), spread * angle, splitting * angle)
 

@@ -1,4 +1,9 @@
-"""The mean of a function of normal variables and signs."""
+"""The mean over slow noise of something that has no closed form.
+
+The noise is a sum of independent *sources*, each a normal variable or a sign. Each normal one gets
+the rule of ``Spectrum.quadrature``. Where the product of the rules is too large, quasi-random
+points take over.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,83 +13,108 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from .operators import ROUNDING
+from .spectrum import VARIANCE, Spectrum
 
-# The quadrature is refined until its last corrections add up to less than this.
-_TOLERANCE = 1e-4
-_MAX_GRID_POINTS = 4000
-
-# Where that takes too many points, quasi-random ones are added until the standard error is this.
+# Beyond this many points, sampling reaches its looser tolerance sooner.
+_MAX_POINTS = 4096
 _SAMPLED_TOLERANCE = 1e-3
 _STREAMS = 8
 _MAX_STREAM_POINTS = 2**14
 
+# Two values of a source at which its effect is tried. No whole turn can hide it at both.
+_TRIALS = np.array([0.77, -1.3])
 
-def average(function: Callable[[np.ndarray], np.ndarray], gaussian: int, size: int) -> np.ndarray:
-    """Average over ``gaussian`` normal variables and then signs, on an adaptive sparse grid.
 
-    ``function`` takes points, shaped (points, variables), to values, shaped (points, times).
+def mean(
+    function: Callable[[np.ndarray], np.ndarray], spectrum: Spectrum, span: float, tolerance: float
+) -> np.ndarray:
+    """Average a function that takes shifts (points, qubits) to values at times up to ``span``.
 
-    A tuple of levels, one for each variable, stands for the correction that those rules make to
-    the ones below. Only variables whose corrections matter are refined.
+    A source that moves the values little gets a rough rule, or none.
     """
-    points = 0
-
-    def correction(levels: tuple[int, ...]) -> np.ndarray:
-        nonlocal points
-        rules = [_difference(level, i < gaussian) for i, level in enumerate(levels)]
-        points += math.prod(map(len, rules))
-        grid = np.array(list(product(*rules))).reshape(math.prod(map(len, rules)), size, 2)
-        return grid[..., 1].prod(axis=1) @ function(grid[..., 0])
-
-    total, done = correction((0,) * size), set()
-    front = {(0,) * size: math.inf}
-    while sum(front.values()) > _TOLERANCE:
-        if points > _MAX_GRID_POINTS:
-            return _sampled(function, gaussian, size)
-        del front[best := max(front, key=front.__getitem__)]
-        done.add(best)
-        for i in range(size):
-            new = (*best[:i], best[i] + 1, *best[i + 1 :])
-            below = [(*new[:j], new[j] - 1, *new[j + 1 :]) for j in range(size) if new[j]]
-            if (i < gaussian or new[i] == 1) and done.issuperset(below):
-                total = total + (step := correction(new))
-                front[new] = float(np.abs(step).max())
-                # Three nodes can all land on whole turns, so the first variables get five at least.
-                if i < min(gaussian, 2) and sum(new) == 1:
-                    front[new] = math.inf
-    return total
+    sources, normal = spectrum.sources()
+    trials = np.kron(sources, _TRIALS[:, None])
+    centre, *tried = function(np.vstack([np.zeros(sources.shape[1]), trials]))
+    effects = np.abs(tried - centre).reshape(len(sources), -1).max(axis=1)
+    # The first order cancels in the mean, and the second is smaller by the angle.
+    sizes = effects / _angles(sources, span).clip(1e-30, 1)
+    if rule := _product_rule(sources, normal, span, tolerance / (len(sources) * sizes + 1e-30)):
+        return rule[1] @ function(rule[0])
+    # The first coordinates of the points are the most even.
+    order = np.argsort(-effects, kind="stable")
+    return _sampled_mean(function, sources[order], normal[order])
 
 
-def _sampled(function: Callable[[np.ndarray], np.ndarray], gaussian: int, size: int) -> np.ndarray:
-    """Average as :func:`average` does, over Sobol streams whose scatter gives the error."""
+def points(spectrum: Spectrum, span: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return shifts (points, qubits) and weights that serve for any value up to ``span``."""
+    sources, normal = spectrum.sources()
+    if rule := _product_rule(sources, normal, span, np.full(len(sources), tolerance)):
+        return rule
+    return _sampler(sources, normal, 0)(_MAX_POINTS), np.full(_MAX_POINTS, 1 / _MAX_POINTS)
+
+
+def _angles(sources: np.ndarray, span: float) -> np.ndarray:
+    return span * np.abs(sources).sum(axis=1)
+
+
+def _product_rule(
+    sources: np.ndarray, normal: np.ndarray, span: float, tolerances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    rules = []
+    for angle, is_normal, tolerance in zip(_angles(sources, span), normal, tolerances):
+        if min(angle**2 / 2, 2) <= tolerance:
+            rules.append([(0.0, 1.0)])
+        elif is_normal:
+            # Rounded to the safe side, so that few rules are ever worked out.
+            coarse = (
+                2 ** (math.ceil(4 * math.log2(angle)) / 4),
+                2.0 ** math.floor(math.log2(tolerance)),
+            )
+            rules.append(_normal_rule(*coarse))
+        else:
+            rules.append([(-1.0, 0.5), (1.0, 0.5)])
+    if not 0 < (count := math.prod(map(len, rules))) <= _MAX_POINTS:
+        return None
+    grid = np.array(list(product(*rules))).reshape(count, len(rules), 2)
+    return grid[..., 0] @ sources, grid[..., 1].prod(axis=1)
+
+
+@cache
+def _normal_rule(angle: float, tolerance: float) -> list[tuple[float, float]]:
+    """Return nodes and weights that average ``exp(i x lag)`` up to that lag, if there are any."""
+    unit = Spectrum({(VARIANCE, (0,)): 1.0}, [0])
+    rule = unit.quadrature(0, angle, tolerance, long=True)
+    weights = unit.weights(0, rule)
+    return list(zip(rule.shifts, weights / weights.sum())) if rule.error <= tolerance else []
+
+
+def _sampler(sources: np.ndarray, normal: np.ndarray, seed: int) -> Callable[[int], np.ndarray]:
     from scipy.stats import qmc  # It takes a second to import, and is seldom needed.
 
-    streams = [qmc.Sobol(size, seed=seed) for seed in range(_STREAMS)]
+    stream = qmc.Sobol(len(sources), seed=seed)
+
+    def draw(count: int) -> np.ndarray:
+        values = special.ndtri(stream.random(count))
+        return np.where(normal, values, np.sign(values)) @ sources
+
+    return draw
+
+
+def _sampled_mean(
+    function: Callable[[np.ndarray], np.ndarray], sources: np.ndarray, normal: np.ndarray
+) -> np.ndarray:
+    """Double the points of several streams until their scatter is small."""
+    streams = [_sampler(sources, normal, seed) for seed in range(_STREAMS)]
     sums: np.ndarray | float = 0.0
     count = 0
     while count < _MAX_STREAM_POINTS:
-        points = special.ndtri([stream.random(count or 64) for stream in streams])
-        points[..., gaussian:] = np.sign(points[..., gaussian:])
-        sums = sums + np.array([function(row).sum(axis=0) for row in points])
-        count += points.shape[1]
+        more = count or 32
+        values = function(np.vstack([draw(more) for draw in streams]))
+        sums, count = sums + values.reshape(_STREAMS, more, -1).sum(axis=1), count + more
         means = np.asarray(sums) / count
         if means.std(axis=0, ddof=1).max() < _SAMPLED_TOLERANCE * _STREAMS**0.5:
             return means.mean(axis=0)
     raise ValueError(
         f"the average over slow noise does not reach {_SAMPLED_TOLERANCE:g} with "
-        f"{count * _STREAMS:,} points. Use a shorter time, or slow_noise=False."
+        f"{count * _STREAMS:,} points. Use a shorter time, or a model without slow noise."
     )
-
-
-@cache
-def _difference(level: int, gaussian: bool) -> list[tuple[float, float]]:
-    """Return the nodes and weights of a level's rule, less those of the level below."""
-
-    def rule(order: int) -> list[tuple[float, float]]:
-        if not (order and gaussian):
-            return [(-1.0, 0.5), (1.0, 0.5)] if order else [(0.0, 1.0)]
-        nodes, weights = special.roots_hermitenorm(2**order + 1)
-        return [(x, w) for x, w in zip(nodes, weights / weights.sum()) if w > ROUNDING]
-
-    return rule(level) + ([(x, -w) for x, w in rule(level - 1)] if level else [])

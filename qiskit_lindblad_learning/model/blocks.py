@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Operation
+from qiskit.circuit import Instruction, Operation
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from .paulis import Support
+from .program import Gate
 from .supports import clusters
 
 #: Instructions that leave the ideal state as it is.
@@ -20,18 +21,7 @@ WAITS = ("barrier", "delay", "id")
 _MAX_NAMED_GATES = 3
 
 
-class Block(NamedTuple):
-    """The gates of a layer on one qubit or one pair."""
-
-    #: Such as ``"CZ"``, ``"RZZ(0.3)"`` or ``"dressed ECR"``.
-    name: str
-    #: Physical qubits, ascending.
-    qubits: Support
-    #: In Qiskit's order: ``qubits[0]`` is the lowest bit.
-    unitary: np.ndarray
-
-
-def split_layer(layer: object, qubits: Sequence[int]) -> list[Block]:
+def split_layer(layer: object, qubits: Sequence[int]) -> list[Gate]:
     """Return the blocks of a circuit whose qubit ``i`` is ``qubits[i]``, or say why it is no layer.
 
     A qubit that only waits is in no block.
@@ -56,7 +46,7 @@ def split_layer(layer: object, qubits: Sequence[int]) -> list[Block]:
     return [_block(group, by_block[group]) for group in sorted(by_block)]
 
 
-def stored_blocks(blocks: Iterable[Block]) -> list[dict[str, Any]]:
+def stored_blocks(blocks: Iterable[Gate]) -> list[dict[str, Any]]:
     """Return blocks in forms that survive JSON."""
     return [
         {"name": name, "qubits": list(qubits), "unitary": stored_matrix(unitary)}
@@ -64,9 +54,9 @@ def stored_blocks(blocks: Iterable[Block]) -> list[dict[str, Any]]:
     ]
 
 
-def restored_blocks(stored: Iterable[Mapping[str, Any]]) -> list[Block]:
+def restored_blocks(stored: Iterable[Mapping[str, Any]]) -> list[Gate]:
     """Undo :func:`stored_blocks`."""
-    return [Block(b["name"], tuple(b["qubits"]), restored_matrix(b["unitary"])) for b in stored]
+    return [Gate(b["name"], tuple(b["qubits"]), restored_matrix(b["unitary"])) for b in stored]
 
 
 def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
@@ -137,7 +127,7 @@ def _checked(layer: object, num_qubits: int) -> QuantumCircuit:
     return layer
 
 
-def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Block:
+def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Gate:
     if len(qubits) > 2:
         pairs = sorted({tuple(sorted(on)) for _, on in steps if len(on) == 2})
         first, second = next((a, b) for a in pairs for b in pairs if a < b and set(a) & set(b))
@@ -158,10 +148,10 @@ def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Block:
         raise ValueError(f"layer's gates on qubits {list(qubits)} must be unitary, and are not")
     main = [_spelled(gate) for gate, on in steps if len(on) == len(qubits)]
     name = "+".join(main) if len(main) <= _MAX_NAMED_GATES else f"{len(main)} gates"
-    return Block(f"dressed {name}" if len(main) < len(steps) else name, qubits, unitary.data)
+    return Gate(f"dressed {name}" if len(main) < len(steps) else name, qubits, unitary.data)
 
 
-def _spelled(gate: Gate) -> str:
+def _spelled(gate: Instruction) -> str:
     name = {"iswap": "iSWAP", "unitary": "unitary"}.get(gate.name, gate.name.upper())
     angles = [f"{angle:.3g}" for angle in gate.params if isinstance(angle, int | float)]
     return f"{name}({', '.join(angles)})" if angles else name

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import checks
 from .operators import ROUNDING, canonical, expand
-from .paulis import Support, index_of, support_of
+from .paulis import Support, index_of, label_of, parse, support_of
 from .transfer import Generator, entries_of
 
 Coherent = dict[str, float]
@@ -124,6 +124,21 @@ def local_generators(h: Mapping[str, float], gamma: Mapping[tuple[str, str], com
             f"a term can be evolved on at most {MAX_TERM_QUBITS} qubits, got one on {wide[0]}"
         )
     return {s: entries_of(b, c, values, len(s)) for s, (b, c, values) in packed.items()}
+
+
+def unsymmetric(h: Mapping[str, float], gamma: Mapping[tuple[str, str], complex]) -> set[int]:
+    """Return the qubits whose turn about Z changes the model."""
+    found = {q for label in h for q, letter in parse(label).items() if letter != 3}
+    change: dict[tuple[int, str, str], complex] = {}
+    for (b, c), value in gamma.items():
+        for q in support_of(b, c):
+            for side, label in enumerate((b, c)):
+                if (letter := parse(label).get(q, 0)) in (1, 2):
+                    turned = label_of(parse(label) | {q: 3 - letter})
+                    key = (q, b, turned) if side else (q, turned, c)
+                    change[key] = change.get(key, 0) + (value if letter == 1 else -value)
+    slack = ROUNDING * max(map(abs, gamma.values()), default=0)
+    return found | {q for (q, _, _), value in change.items() if abs(value) > slack}
 
 
 def _rates(name: str, times: Any, qubits: Sequence[int]) -> dict[int, float]:

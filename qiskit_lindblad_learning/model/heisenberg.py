@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .paulis import moved
+from .paulis import digit, moved
 from .propagation import propagate
 from .transfer import Generator
 
@@ -59,16 +59,25 @@ class Rules(NamedTuple):
                 parts.append((np.full(3, 3 << 2 * index), letters, lost, np.full(3, rate)))
         return cls(*map(np.concatenate, zip(*parts)))
 
+    @classmethod
+    def turning(cls, place: int) -> "Rules":
+        """Return the rules of a unit shift in one site's frequency."""
+        both, letters = np.full(2, 3 << 2 * place), np.array([1, 2]) << 2 * place
+        return cls(both, letters, both, np.array([-1.0, 1.0]))
+
+    def times(self, factor: float) -> "Rules":
+        """Return the same flows, faster by a factor."""
+        return self._replace(rate=factor * self.rate)
+
+    def plus(self, *others: "Rules") -> "Rules":
+        """Return the rules of the sum of the generators."""
+        return Rules(*map(np.concatenate, zip(self, *others)))
+
     def plus_window(self, generator: np.ndarray) -> "Rules":
         """Add a dense generator on the first sites."""
         rows, columns = np.nonzero(generator)
-        added = (
-            np.full(len(rows), len(generator) - 1),
-            rows,
-            rows ^ columns,
-            generator[rows, columns],
-        )
-        return Rules(*map(np.concatenate, zip(self, added)))
+        mask = np.full(len(rows), len(generator) - 1)
+        return self.plus(Rules(mask, rows, rows ^ columns, generator[rows, columns]))
 
     def flows(self, strings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return every flow out of ``strings``: source position, target string and rate."""
@@ -137,6 +146,16 @@ def evolve_strings(
         strings = np.union1d(strings, frontier[best])
     lost = np.interp(times, np.linspace(0, times[-1], _LEAK_TIMES + 1), np.sqrt(lost)) ** 2
     return Evolved(strings, propagate(matrix, initial, times, 1e-5 * tolerance), lost)
+
+
+def partners(strings: np.ndarray, place: int) -> np.ndarray:
+    """Return the strings with X and Y exchanged on one site."""
+    return strings ^ np.where(digit(strings, place) % 3 > 0, 3 << 2 * place, 0)
+
+
+def turn(strings: np.ndarray, place: int) -> sparse.csr_array:
+    """Return the adjoint generator of a unit shift in one site's frequency, on sorted strings."""
+    return Rules.turning(place).restricted(strings)[0]
 
 
 def closed_space(rules: Rules, observables: np.ndarray, max_strings: float) -> np.ndarray | None:

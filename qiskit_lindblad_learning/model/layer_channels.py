@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from qiskit.quantum_info import Choi, Kraus, SuperOp
 
-from .blocks import Block
 from .coefficients import Coherent, Dissipative, local_generators
 from .dynamics import channel
 from .lindbladian import Lindbladian
 from .operators import ROUNDING
 from .paulis import Support, support_of
+from .program import Gate
 
 # A channel on 5 qubits has up to 1,024 Kraus operators, and Aer would spend its time on them.
 _MAX_QUBITS = 4
@@ -20,9 +20,7 @@ _MAX_QUBITS = 4
 _NO_WEIGHT = 1e-14
 
 
-def error_channels(
-    lindbladian: Lindbladian, blocks: Sequence[Block]
-) -> list[tuple[Support, Kraus]]:
+def error_channels(lindbladian: Lindbladian, blocks: Sequence[Gate]) -> list[tuple[Support, Kraus]]:
     """Return channels which, applied in turn, make ``exp(L)``.
 
     Each gate and each spectator gets its exact channel. Half of every term between them comes

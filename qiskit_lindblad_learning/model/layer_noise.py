@@ -1,7 +1,8 @@
 """A layer of gates with its error, and the forms in which other tools take it."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 
 from . import checks
-from .blocks import Block, restored_layer, split_layer, stored_layer
+from .blocks import restored_layer, split_layer, stored_layer
+from .ideal import delay_lengths, exposures
 from .layer_channels import error_channels
-from .layer_dynamics import layer_expectation
 from .lindbladian import Lindbladian
-from .operators import ROUNDING, expand, sparse_term
-from .paulis import STATES, support_of
+from .operators import sparse_term
+from .paulis import support_of
+from .program import Program
+from .spectrum import VARIANCE
 from .storage import check_version, stamped
 from .twirl import twirled_rates
 
@@ -39,6 +42,8 @@ class LayerNoise:
     [('XZ', [0, 1], 0.001)]
     """
 
+    _measured_exposure: Sequence[list] = ()
+
     def __init__(
         self,
         layer: QuantumCircuit,
@@ -61,7 +66,8 @@ class LayerNoise:
             )
         named = support_of(*lindbladian.h, *(label for label, _ in lindbladian.gamma))
         self._lindbladian = lindbladian
-        self._check_known("lindbladian", [*named, *self._shift_variances()])
+        noisy = lindbladian.slow_noise.qubits if lindbladian.slow_noise else ()
+        self._check_known("lindbladian", [*named, *noisy])
         self._doubtful = sorted({checks.integer("doubtful_qubits", q, 0) for q in doubtful_qubits})
         self._check_known("doubtful_qubits", self._doubtful)
 
@@ -85,7 +91,8 @@ class LayerNoise:
     ) -> Any:
         """Predict a local expectation value after repeating the noisy layer on a product state.
 
-        Every term counts, crosstalk and slow noise included. Preparation and readout are perfect.
+        Every term counts, crosstalk and slow noise included, less what an echo within the layer
+        cancels of that noise. Preparation and readout are perfect.
 
         Args:
             observable: A Pauli label or a Hermitian ``SparsePauliOp``, on physical qubits.
@@ -94,27 +101,12 @@ class LayerNoise:
             between: Exact gates that follow every layer, the last included, on the same qubits as
                 :attr:`layer`. They too must be disjoint blocks.
         """
-        count = len(self._qubits)
-        if not isinstance(state, str) or len(state) != count or set(state) - set(STATES):
-            raise ValueError(f"state must have {count} letters out of {STATES!r}, got {state!r}")
         depths = [checks.integer("depth", d, 0) for d in np.ravel(depth).tolist()]
-        distinct, which = np.unique(np.array(depths, int), return_inverse=True)
-        terms = expand("observable", observable)
-        if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
-            raise ValueError(f"observable must be Hermitian, got {observable!r}")
-        values = np.full(len(distinct), terms.pop("", 0).real, float)
-        self._check_known("observable", support_of(*terms))
+        own = self._lindbladian
+        model = Lindbladian(own.h, own.gamma, qubits=self._qubits, slow_noise=own.slow_noise)
+        values = model._predicted(self._program(between), observable, state, depths, True)
         self._warn_of_doubts()
-        parts = (
-            self._lindbladian._generators(),
-            self._blocks,
-            self._blocks_between(between),
-            self._lindbladian.slow_noise,
-        )
-        letters = dict(zip(sorted(self._qubits), reversed(state)))
-        for label, weight in terms.items() if depths else ():
-            values += weight.real * layer_expectation(*parts, label, letters, distinct.tolist())
-        return values[which].reshape(np.shape(depth)) if np.ndim(depth) else float(values[0])
+        return values.reshape(np.shape(depth)) if np.ndim(depth) else float(values[0])
 
     def to_pauli_lindblad_map(
         self, position: str, qubits: Iterable[int] | None = None
@@ -195,6 +187,7 @@ class LayerNoise:
             lindbladian=self._lindbladian,
             qubits=list(self._qubits),
             doubtful=self._doubtful,
+            exposure=list(self._measured_exposure),
         )
 
     @classmethod
@@ -205,7 +198,7 @@ class LayerNoise:
             value["lindbladian"],
             value["qubits"],
             doubtful_qubits=value["doubtful"],
-        )
+        )._exposed_as(value.get("exposure", ()))
 
     def _twirled(self, position: str) -> dict[str, float]:
         before = checks.one_of("position", position, ("before", "after")) == "before"
@@ -216,18 +209,34 @@ class LayerNoise:
         """Return, by qubit, the variance of the slow noise's angle in one layer."""
         if (noise := self._lindbladian.slow_noise) is None:
             return {}
-        return {
-            q: (2 * np.pi) ** 2 * (noise.spread.get(q, 0) ** 2 + noise.parity.get(q, 0) ** 2)
-            for q in noise.qubits
-        }
+        numbers = noise._numbers(noise.qubits, self._program().turn)
+        return {qubit: numbers[VARIANCE, (qubit,)] for qubit in noise.qubits}
 
-    def _blocks_between(self, between: QuantumCircuit | None) -> list[Block]:
-        if between is None or (isinstance(between, QuantumCircuit) and not between.data):
-            return []
-        try:
-            return split_layer(between, self._qubits)
-        except ValueError as error:
-            raise ValueError(f"between must be a layer itself, but: {error}") from None
+    def _program(self, between: QuantumCircuit | None = None) -> Program:
+        then = []
+        if between is not None and (not isinstance(between, QuantumCircuit) or between.data):
+            try:
+                then = split_layer(between, self._qubits)
+            except ValueError as error:
+                raise ValueError(f"between must be a layer itself, but: {error}") from None
+        return Program.of_layer(self._blocks, self._exposure, then)
+
+    @cached_property
+    def _exposure(self) -> dict[int, float]:
+        """What the layer's delays show of its echoes, where no run has measured its gates."""
+        noise, layer = self._lindbladian.slow_noise, self.layer
+        # A gate that moves Z does its own echoing in every prediction.
+        moved = Program.of_layer(self._blocks).moved
+        noisy = [qubit for qubit in (noise.qubits if noise else ()) if qubit not in moved]
+        shares = exposures(layer, delay_lengths(layer), map(self._qubits.index, noisy))
+        return dict(zip(noisy, shares))
+
+    def _exposed_as(self, exposure: Iterable[Sequence]) -> "LayerNoise":
+        """Take each qubit's exposure as it ran."""
+        self._measured_exposure = [[qubit, share] for qubit, share in exposure]
+        if self._measured_exposure:
+            self._exposure = dict(map(tuple, self._measured_exposure))
+        return self
 
     def _places(self, qubits: Iterable[int] | None) -> dict[int, int]:
         if qubits is None:

@@ -11,9 +11,10 @@ import numpy as np
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
 
 from . import checks, coefficients, dynamics
-from .mixture import slow_expectation
 from .operators import ROUNDING, diagonalize, expand, pauli_sum, sparse_term
 from .paulis import STATES, Support, support_of
+from .prediction import expectation
+from .program import Program
 from .slow_noise import SlowNoise
 from .storage import check_version, stamped
 from .units import UNSTATED, Unstated, checked_unit, is_physical, rate_factor
@@ -226,33 +227,13 @@ class Lindbladian:
         >>> round(Lindbladian.from_device(2, t2=1e-4).expectation("X0", "0+", 1e-4), 4)
         0.3679
         """
-        if (
-            not isinstance(state, str)
-            or len(state) != len(self._qubits)
-            or set(state) - set(STATES)
-        ):
-            raise ValueError(
-                f"state must have {len(self._qubits)} letters out of {STATES!r}, got {state!r}"
-            )
         times = [checks.positive("time", t, or_zero=True) for t in np.ravel(time).tolist()]
-        distinct, which = np.unique(times, return_inverse=True)
-        terms = expand("observable", observable)
-        if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
-            raise ValueError(f"observable must be Hermitian, got {observable!r}")
-        values = np.full(len(distinct), terms.pop("", 0).real, float)
-        self._check_known("observable", support_of(*terms))
-        generators, letters = self._generators(), dict(zip(self._qubits, reversed(state)))
-        for label, weight in terms.items() if times else ():
-            if slow_noise and self._slow:
-                mean = slow_expectation(self._h, self._gamma, self._slow, label, letters, distinct)
-            else:
-                mean = dynamics.expectation(generators, label, letters, distinct)
-            values += weight.real * mean
+        values = self._predicted(Program(), observable, state, times, slow_noise)
+        size = sum(
+            abs(weight) for label, weight in expand("observable", observable).items() if label
+        )
         for change in self._open:
-            other = (self._left_open([]) + change).expectation(
-                observable, state, distinct, slow_noise=slow_noise
-            )
-            size = sum(abs(weight) for weight in terms.values())
+            other = (self + change)._predicted(Program(), observable, state, times, slow_noise)
             if not np.all(np.abs(other - values) <= _NOTICEABLE * size):
                 warnings.warn(
                     f"the prediction of {observable} depends on terms that the counts left open. "
@@ -260,7 +241,27 @@ class Lindbladian:
                     stacklevel=2,
                 )
                 break
-        return values[which].reshape(np.shape(time)) if np.ndim(time) else float(values[0])
+        return values.reshape(np.shape(time)) if np.ndim(time) else float(values[0])
+
+    def _predicted(
+        self, program: Program, observable: Any, state: str, times: Sequence[float], noisy: bool
+    ) -> np.ndarray:
+        count = len(self._qubits)
+        if not isinstance(state, str) or len(state) != count or set(state) - set(STATES):
+            raise ValueError(f"state must have {count} letters out of {STATES!r}, got {state!r}")
+        distinct, which = np.unique(np.array(times, float), return_inverse=True)
+        terms = expand("observable", observable)
+        if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
+            raise ValueError(f"observable must be Hermitian, got {observable!r}")
+        values = np.full(len(distinct), terms.pop("", 0).real, float)
+        self._check_known("observable", support_of(*terms))
+        noise = self._slow._numbers(self._qubits, program.turn) if noisy and self._slow else {}
+        driven = coefficients.unsymmetric(self._h, self._gamma) if noise else set()
+        parts = program, self._generators(), noise, driven
+        letters = dict(zip(self._qubits, reversed(state)))
+        for label, weight in terms.items() if times else ():
+            values += weight.real * expectation(*parts, label, letters, distinct)
+        return values[which]
 
     def to_operators(self) -> tuple[SparsePauliOp, list[tuple[float, SparsePauliOp]]]:
         """Return the Hamiltonian, and the jump operators as ``(rate, operator)``, fastest first.

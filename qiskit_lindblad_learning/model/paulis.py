@@ -6,7 +6,7 @@ indices, times a phase.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -52,8 +52,12 @@ def index_of(label: str, qubits: Sequence[int]) -> int:
 
 def spell(index: int, qubits: Sequence[int]) -> str:
     """Return the sparse label of the string with this index on ``qubits``."""
-    factors = sorted((qubit, digit(index, place)) for place, qubit in enumerate(qubits))
-    return "".join(f"{LETTERS[letter]}{qubit}" for qubit, letter in factors if letter)
+    return label_of({qubit: digit(index, place) for place, qubit in enumerate(qubits)})
+
+
+def label_of(letters: Mapping[int, int]) -> str:
+    """Undo :func:`parse`."""
+    return "".join(f"{LETTERS[letter]}{q}" for q, letter in sorted(letters.items()) if letter)
 
 
 def digit(index: Any, place: int) -> Any:

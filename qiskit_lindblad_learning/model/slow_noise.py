@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from . import checks
+from .spectrum import COVARIANCE, SHAPE, VARIANCE, Key
 from .storage import check_version, stamped
 from .supports import clusters
 
@@ -123,6 +124,21 @@ class SlowNoise:
         check_version("this SlowNoise", value)
         correlation = {(a, b): number for a, b, number in value["correlation"]}
         return cls(dict(value["spread"]), dict(value["parity"]), correlation)
+
+    def _numbers(self, qubits: Sequence[int], turn: Callable[[int], float]) -> dict[Key, float]:
+        """Return the numbers of a ``Spectrum``, given each qubit's ``Program.turn``."""
+        noisy = sorted(set(qubits).intersection(self.qubits))
+        angles = np.array([turn(qubit) for qubit in noisy])
+        covariance = self.covariance(noisy) * np.outer(angles, angles)
+        numbers: dict[Key, float] = {
+            (COVARIANCE, (noisy[a], noisy[b])): covariance[a, b]
+            for a, b in np.argwhere(np.triu(covariance, 1))
+        }
+        for qubit, angle, variance in zip(noisy, angles, covariance.diagonal()):
+            splitting = self._parity.get(qubit, 0.0) * angle
+            numbers[VARIANCE, (qubit,)] = variance + splitting**2
+            numbers[SHAPE, (qubit,)] = splitting**4
+        return numbers
 
     def _scaled(self, factor: float) -> "SlowNoise":
         spread, parity = ({q: v * factor for q, v in d.items()} for d in (self.spread, self.parity))

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from .blocks import Block
 from .operators import ROUNDING, canonical
 from .paulis import LETTERS, parse, spell
+from .program import Gate
 from .unitaries import transfer_matrix
 
 
@@ -17,7 +17,7 @@ def twirled_rates(
     h: Mapping[str, float],
     gamma: Mapping[tuple[str, str], complex],
     shift_variances: Mapping[int, float],
-    moved_through: Sequence[Block] = (),
+    moved_through: Sequence[Gate] = (),
 ) -> dict[str, float]:
     """Return the rate of each Pauli in the twirl of ``exp(L)``.
 

@@ -8,17 +8,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..estimation.data.readout import outcome_matrix
-from ..model.coefficients import local_generators
+from ..model.averaging import points as shift_points
+from ..model.coefficients import local_generators, unsymmetric
 from ..model.dynamics import sparse_generator
 from ..model.lindbladian import Lindbladian
-from ..model.mixture import unsymmetric
 from ..model.paulis import Support
 from ..model.propagation import propagate
 from ..model.slow_noise import SlowNoise
+from ..model.spectrum import Spectrum
 from .flaws import Flaws
 from .gates import Gate
 from .idling import Idle, IdleTerms, Play, play
-from .quadrature import shift_points
 from .reading import Moment
 
 #: The most qubits whose transfer matrices are held whole.
@@ -32,6 +32,9 @@ _BATCH_SIZE = 2**20
 Program = tuple[Idle | Play, ...]
 #: For each qubit of a group its gates, and the time that they are given.
 GroupEnds = tuple[tuple[tuple[Gate, ...], ...], float]
+
+# Of the average over slow noise: below the shot noise of 1e9 shots of one circuit.
+_TOLERANCE = 1e-5
 
 
 class Course(NamedTuple):
@@ -167,7 +170,9 @@ class Dense:
     def _averaged(self, start: np.ndarray, course: Course, offsets: Any) -> np.ndarray:
         """Take vectors through a course, and average over the shifts of its mixed qubits."""
         group, shifts, size = course.group, self._shifts(course), 4 ** len(course.group)
-        points, weights = shift_points(self._noise, shifts.mixed, shifts.duration)
+        # With a turn of 1 the shifts stay in Hz.
+        spectrum = Spectrum(self._noise._numbers(shifts.mixed, lambda _: 1.0), shifts.mixed)
+        points, weights = shift_points(spectrum, 2 * np.pi * shifts.duration, _TOLERANCE)
         batch = max(1, _BATCH_SIZE // max(start.size, min(size, 4**MAX_MATRIX_QUBITS) ** 2))
         total = np.zeros(start.shape)
         for first in range(0, len(points), batch):

@@ -10,9 +10,9 @@ from qiskit.quantum_info import PTM, Operator
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
+from ..model.coefficients import unsymmetric
 from ..model.dynamics import dense_generator
 from ..model.lindbladian import Lindbladian
-from ..model.mixture import unsymmetric
 from ..model.operators import ROUNDING
 from ..model.paulis import Support
 from .flaws import Flaws

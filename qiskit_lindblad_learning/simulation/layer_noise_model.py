@@ -8,12 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer.noise import NoiseModel, QuantumError
 
-from ..model.blocks import WAITS, Block
+from ..model.blocks import WAITS
 from ..model.coefficients import local_generators
 from ..model.dynamics import channel
 from ..model.layer_channels import check_positive, to_kraus
 from ..model.layer_noise import LayerNoise
 from ..model.paulis import support_of
+from ..model.program import Gate as Block
 
 
 def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:

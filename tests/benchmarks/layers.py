@@ -28,7 +28,7 @@ from scipy.linalg import expm, expm_frechet, hadamard
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, covering_layers
 from qiskit_lindblad_learning.experiment.calibration import coupled_pairs
-from qiskit_lindblad_learning.experiment.stored_design import design_of, protocol_of
+from qiskit_lindblad_learning.experiment.stored_design import design_of, program_of
 from tests.benchmarks.scale import measured
 from tests.devices import compare, rms, row
 from tests.experiment.running import experiment_on, rows_of
@@ -69,7 +69,7 @@ def aer_with(error, seed):
 
 def chances_and_bound(experiment, settings, error, directions, shots):
     """Each circuit's probabilities, and the bound with unknown readout and perfect preparation."""
-    frames = protocol_of(design_of(experiment._metadata())).frames
+    frames = program_of(design_of(experiment._metadata())).frames
     generator, ideal = transfer_generator(error), PTM(Operator(CZ)).data.real
     slopes = np.array([expm_frechet(generator, d, compute_expm=False) for d in directions])
 

@@ -6,17 +6,17 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, CZGate, SXGate, iSwapGate
 
 from qiskit_lindblad_learning.design.frames import draw_frames
-from qiskit_lindblad_learning.estimation.data.protocol import IdealGate, Protocol
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
 from qiskit_lindblad_learning.model.blocks import split_layer
+from qiskit_lindblad_learning.model.program import Frames, Program
 from tests.devices import chain
 from tests.reference import with_counts
 
 MEANS = {"0Z": 1, "1Z": -1, "+X": 1, "-X": -1, "rY": 1, "lY": -1}
 
 
-def protocol_of(n, rng):
+def program_of(n, rng):
     layer = QuantumCircuit(n)
     if n == 1:
         layer.append(SXGate(), [0])
@@ -25,7 +25,7 @@ def protocol_of(n, rng):
         layer.append(gate, (rng.permutation(2) + rng.integers(n - 1)).tolist())
     blocks = split_layer(layer, range(n))
     frames = draw_frames(range(n), blocks, chain(n), chain(n), rng)
-    return Protocol("layer", True, gates=tuple(IdealGate(*b) for b in blocks), frames=frames)
+    return Program.of_layer(blocks, then=[Frames(frames)])
 
 
 def ones(kind, settings, qubit, rng):
@@ -48,7 +48,7 @@ def ones(kind, settings, qubit, rng):
 def any_records(seed):
     rng = np.random.default_rng(seed)
     n, layered = int(rng.choice([1, 1, 2, 2, 3])), bool(seed % 2)
-    protocol = protocol_of(n, rng) if layered else Protocol()
+    program = program_of(n, rng) if layered else Program()
     count = int(rng.choice([2, 3, 6]))
     times = np.array([0, 1, 2, 5, 11, 24])[:count] * (1 if layered else 3e-6)
     times = times[rng.random() < 0.2 :]
@@ -58,7 +58,7 @@ def any_records(seed):
             "time": float(rng.choice(times)) if index else float(times[-1]),
             "prep": "".join(rng.choice(list(preps), n)),
             "basis": "".join(rng.choice(list(bases), n)),
-            "frame": int(rng.integers(len(protocol.frames[0]))) if layered else 0,
+            "frame": int(rng.integers(len(program.angles([0])))) if layered else 0,
         }
         for index in range(rng.choice([1, 12, 150]))
     ]
@@ -72,16 +72,14 @@ def any_records(seed):
     terms, slow_noise = str(rng.choice(["all", "idle"])), bool(rng.random() < 0.7)
     return (
         records,
-        protocol,
+        program,
         Options(executor="serial", progress=False, terms=terms, slow_noise=slow_noise),
     )
 
 
 def check(seed):
-    records, protocol, options = any_records(seed)
-    result = analyse(
-        records, 2, "coupling", chain(len(records[0]["prep"])), None, protocol, options
-    )
+    records, program, options = any_records(seed)
+    result = analyse(records, 2, "coupling", chain(len(records[0]["prep"])), None, program, options)
     good = result.table[(result.table.quality == "good") & (result.table.name != "goodness_of_fit")]
     assert np.isfinite(good.stderr).all()
     assert np.isfinite([complex(getattr(value, "n", value)) for value in good.value]).all()

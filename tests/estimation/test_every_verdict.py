@@ -10,13 +10,13 @@ import pytest
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.estimation import fitting
 from qiskit_lindblad_learning.estimation.checks import judgement
-from qiskit_lindblad_learning.estimation.data.protocol import Protocol
 from qiskit_lindblad_learning.estimation.regions.freedom import Freedom
 from qiskit_lindblad_learning.estimation.regions.verdicts import Kind, Verdict
 from qiskit_lindblad_learning.estimation.report import table as table_module
 from qiskit_lindblad_learning.estimation.report.reasons import reason
 from qiskit_lindblad_learning.estimation.report.result import failed_result
 from qiskit_lindblad_learning.model import heisenberg
+from qiskit_lindblad_learning.model.program import Program
 from tests.departures import mixture, scan, shifted, third_frequency
 from tests.devices import chain, ising, row, transmons
 from tests.reference import design, probabilities, simulate, with_counts
@@ -131,13 +131,13 @@ def test_the_verdict_is_given(kind, monkeypatch):
 @pytest.mark.parametrize("freedom", [Freedom(), Freedom("idle", slow_noise=False)])
 def test_each_has_its_own_words_and_names_only_options_of_the_call(freedom):
     verdicts = [Verdict(kind, 7.0, (0, 1), "it raised") for kind in Kind]
-    plain = [reason(verdict, Protocol(), freedom) for verdict in verdicts]
+    plain = [reason(verdict, Program(), freedom) for verdict in verdicts]
     assert len(set(plain) - {""}) == len(Kind)
     text = " ".join(plain)
     assert not re.search("num_times|num_settings|evolution,|Raise max_time", text)
     assert ("slow_noise=True" in text) != freedom.slow_noise
     assert ("no Lindbladian fits" in text) != freedom.restricted
-    assert "num_times" in reason(Verdict(Kind.TRUNCATED), Protocol(from_experiment=True), freedom)
+    assert "num_times" in reason(Verdict(Kind.TRUNCATED), Program(from_experiment=True), freedom)
 
 
 def test_drift_within_the_circuits_shows_in_the_memory_alone():

@@ -1,5 +1,7 @@
 """The error of a layer, from counts that the reference simulated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -9,10 +11,10 @@ from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian
 from qiskit_lindblad_learning.design.frames import draw_frames, layer_depths, spread_frames
-from qiskit_lindblad_learning.estimation.data.protocol import IdealGate, Protocol
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
 from qiskit_lindblad_learning.model.blocks import split_layer
+from qiskit_lindblad_learning.model.program import Frames, Program
 from tests.devices import assert_recovered, chain, compare, rms, row
 from tests.flaws import Flaws, derived
 from tests.reference import design, flawed_probabilities, liouvillian, repeating, with_counts
@@ -41,10 +43,9 @@ def learned(layer, error, flaws=None, seed=0, depth=129, shots=500):
     each = [flawed_probabilities(e, settings, flaws or Flaws(), evolve) for e in np.ravel([error])]
     position = np.linspace(0, 1, len(settings))[:, None]
     chances = each[0] + position * (each[-1] - each[0])
-    gates = tuple(IdealGate(*block) for block in blocks)
-    protocol = Protocol("layer", True, gates=gates, frames=frames)
+    program = replace(Program.of_layer(blocks, then=[Frames(frames)]), from_experiment=True)
     records = with_counts(settings, chances, shots, rng)
-    return analyse(records, 2, "coupling", chain(n), None, protocol, Options())
+    return analyse(records, 2, "coupling", chain(n), None, program, Options())
 
 
 def infidelity(model):

@@ -10,7 +10,6 @@ from scipy import linalg
 
 from qiskit_lindblad_learning import Lindbladian
 from qiskit_lindblad_learning.estimation.data.dataset import Dataset
-from qiskit_lindblad_learning.estimation.data.protocol import IdealGate, Protocol
 from qiskit_lindblad_learning.estimation.data.records import read_records
 from qiskit_lindblad_learning.estimation.forward.flaws import FLAWS
 from qiskit_lindblad_learning.estimation.forward.prediction import Prediction
@@ -19,6 +18,7 @@ from qiskit_lindblad_learning.estimation.forward.propagators.sectors import _dia
 from qiskit_lindblad_learning.estimation.regions.freedom import Freedom
 from qiskit_lindblad_learning.estimation.regions.working import WorkingModel
 from qiskit_lindblad_learning.model.layout import Layout
+from qiskit_lindblad_learning.model.program import Frames, Gate, Program
 from qiskit_lindblad_learning.model.supports import resolve
 from tests import reference
 from tests.devices import chain, correlated_dephasing, dense_model, exchange, transmons
@@ -45,15 +45,15 @@ CASES = {
 
 def window_of(model, flaws, gate, pulse_time=0.0):
     """The pair's window at the true model, holding the reference's exact probabilities."""
-    rng, protocol, evolve = np.random.default_rng(0), Protocol(pulse_time=pulse_time), None
+    rng, program, evolve = np.random.default_rng(0), Program(pulse_time=pulse_time), None
     times = [0, 1, 12, 37] if gate else np.array([0, 1.5, 5]) / model.strength
     settings = reference.design(3, times, rng, num_settings=40, balanced=False)
     if gate:
         frames = {q: rng.uniform(-np.pi, np.pi, 3) for q in range(3)}
         settings = [{**setting, "frame": int(rng.integers(3))} for setting in settings]
         whole = Operator(np.eye(8)).compose(gate[0], list(gate[1])).data
-        ideal = IdealGate("gate", gate[1], gate[0].to_matrix())
-        protocol = Protocol("layer", gates=(ideal,), frames=frames)
+        ideal = Gate("gate", gate[1], gate[0].to_matrix())
+        program = Program.of_layer([ideal], then=[Frames(frames)])
         evolve = reference.repeating(whole, frames)
     chances = reference.flawed_probabilities(model, settings, flaws, evolve or reference.idling)
     data = Dataset(read_records(reference.with_counts(settings, chances, 1e8)), range(3))
@@ -66,7 +66,7 @@ def window_of(model, flaws, gate, pulse_time=0.0):
         own |= {f"readout_error_{bit}": flaws.readout[bit] for bit in (0, 1)}
         numbers |= {(name, (q,)): value for name, value in own.items()}
     terms = {support: theta[span] for support, span in layout.span.items()}
-    return WorkingModel(data, protocol, Freedom()).updated(terms, numbers).window((0, 1))
+    return WorkingModel(data, program, Freedom()).updated(terms, numbers).window((0, 1))
 
 
 def gap(window):

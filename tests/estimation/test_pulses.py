@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from qiskit_lindblad_learning import Lindbladian, learn
-from qiskit_lindblad_learning.estimation.data.protocol import Protocol
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
+from qiskit_lindblad_learning.model.program import Program
 from tests.devices import assert_recovered, compare, row, transmons
 from tests.flaws import Flaws, assert_derived
 from tests.reference import design, flawed_probabilities, probabilities, simulate_flawed
@@ -52,8 +52,8 @@ def test_an_ordinary_device_keeps_its_rows_at_any_number_of_shots(model, shots):
 def test_pulses_that_take_time_under_strong_zz():
     flaws = replace(ORDINARY, pulse_time=60e-9, preparation=0.0)
     records = simulate_flawed(STRONG, flaws, 0, shots=20_000)
-    protocol = Protocol(from_experiment=True, pulse_time=60e-9)
-    table = analyse(records, 2, "auto", None, None, protocol, Options(preparation_error=0)).table
+    program = Program(from_experiment=True, pulse_time=60e-9)
+    table = analyse(records, 2, "auto", None, None, program, Options(preparation_error=0)).table
     assert_recovered(table, STRONG)
     assert_derived(table, STRONG, flaws)
 

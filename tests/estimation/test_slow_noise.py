@@ -10,13 +10,13 @@ from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.design.nodes import lobatto_nodes
-from qiskit_lindblad_learning.estimation.data.protocol import Protocol
 from qiskit_lindblad_learning.estimation.fit.fringe_fit import Solution
 from qiskit_lindblad_learning.estimation.fit.fringes import Fringes
 from qiskit_lindblad_learning.estimation.learn import analyse
 from qiskit_lindblad_learning.estimation.options import Options
 from qiskit_lindblad_learning.estimation.report.coherence import Dephasing
 from qiskit_lindblad_learning.estimation.report.envelope import envelope
+from qiskit_lindblad_learning.model.program import Evolve, Program
 from tests import reference
 from tests.devices import assert_recovered, compare, correlated_dephasing, exchange, row, transmons
 from tests.flaws import Flaws, assert_derived, derived
@@ -148,8 +148,8 @@ def test_an_echo_cancels_slow_noise():
     settings = design(2, np.array([0, 14, 52, 98, 136, 150]) * 1e-6, rng)
     flaws = Flaws(spread=[3e3, 0], parity=[0, 8e3])
     records = with_counts(settings, flawed_probabilities(PAIR, settings, flaws, echo), 500, rng)
-    protocol = Protocol(from_experiment=True, exposure={0: 0.0, 1: 0.0})
-    result = analyse(records, 2, "auto", None, None, protocol, Options())
+    program = Program((Evolve(exposure={0: 0.0, 1: 0.0}),), from_experiment=True)
+    result = analyse(records, 2, "auto", None, None, program, Options())
     diagonal = {(b, c): value for (b, c), value in PAIR.gamma.items() if b == c}
     kept = Lindbladian({"Z0Z1": PAIR.h["Z0Z1"]}, diagonal)
     assert_recovered(result.table, kept)
@@ -163,7 +163,9 @@ def test_a_partial_echo_reports_the_noise_of_the_qubit_itself():
     """For a quarter of the time the qubit is flipped, so half of each shift adds to its phase."""
     model, seen = transmons(1, 0), Flaws(spread=1e3, parity=4e3)
     records = simulate_flawed(model, seen, 0, 1.5e-4, 3000, num_settings=54)
-    result = analyse(records, 1, "auto", None, None, Protocol(exposure={0: 0.5}), Options())
+    result = analyse(
+        records, 1, "auto", None, None, Program((Evolve(exposure={0: 0.5}),)), Options()
+    )
     found = derived(result.table, model, Flaws(spread=2e3, parity=8e3)).set_index("name")
     assert found.z[["frequency_noise", "parity_splitting"]].abs().max() < 4
     assert result.lindbladian.slow_noise.parity[0] == pytest.approx(8e3, rel=0.03)

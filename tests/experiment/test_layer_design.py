@@ -21,7 +21,7 @@ from qiskit_experiments.framework import (
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from qiskit_lindblad_learning import Lindbladian, covering_layers
-from qiskit_lindblad_learning.experiment.stored_design import design_of, protocol_of
+from qiskit_lindblad_learning.experiment.stored_design import design_of, program_of
 from tests.experiment.running import experiment_on
 
 
@@ -32,9 +32,9 @@ def layer_of(width, *steps):
     return layer
 
 
-def protocol(experiment):
-    """The protocol as the analysis gets it, after plain JSON."""
-    return protocol_of(json.loads(json.dumps(design_of(experiment._metadata()))))
+def program(experiment):
+    """The program as the analysis gets it, after plain JSON."""
+    return program_of(json.loads(json.dumps(design_of(experiment._metadata()))))
 
 
 def reloaded(thing):
@@ -59,7 +59,7 @@ def fez():
 def test_the_stored_gates_and_frames_give_each_circuits_ideal_outcome(native):
     qubits = [2, 1, 4, 3, 0]
     experiment = experiment_on(qubits, FakeManilaV2(), layer=dressed(), max_time=6, num_settings=3)
-    known = protocol(experiment)
+    known = program(experiment)
     assert [gate[:2] for gate in known.gates] == [
         ("SX", (0,)),
         ("dressed CX", (1, 2)),
@@ -112,7 +112,7 @@ def test_frames_are_spread_evenly_and_mean_the_same_in_every_run():
     assert set(counts.values()) == {20, 21}
     assert {type(label[key]) for label in labels for key in ("time", "frame")} == {int}
     assert [label["frame"] for label in labels] != [label["frame"] for label in others]
-    np.testing.assert_equal(protocol(first).frames, protocol(second).frames)
+    np.testing.assert_equal(program(first).frames, program(second).frames)
 
 
 def test_a_whole_device_takes_three_layers_of_valid_circuits(fez):
@@ -138,7 +138,7 @@ def test_a_whole_device_takes_three_layers_of_valid_circuits(fez):
     longest = max(target["cz"][pair].duration for pair in pairs[: len(layers[0])])
     assert busy == dict.fromkeys(range(156), 3 * round(longest / target.dt))
 
-    frames = protocol(experiment).frames
+    frames = program(experiment).frames
     seen = {(a, b): len(set(zip(frames[a], frames[b]))) for a, b in combinations(range(156), 2)}
     assert {seen[tuple(sorted(edge))] for edge in fez.coupling_map} == {16}
     assert np.mean([count == 16 for count in seen.values()]) > 0.79
@@ -185,7 +185,7 @@ def test_no_transpiler_merges_repeats_or_frames():
 def test_exposure_is_what_repetition_keeps_of_z():
     layer = layer_of(10, (CZGate(), 0, 1), (CXGate(), 2, 3), (iSwapGate(), 4, 5), (ECRGate(), 6, 7))
     layer.x(8)
-    exposure = protocol(experiment_on(range(10), layer=layer)).exposure
+    exposure = program(experiment_on(range(10), layer=layer)).exposure
     assert [exposure[q] for q in (0, 1, 2, 4, 5, 6, 8, 9)] == [1, 1, 1, 0.5, 0.5, 0, 0, 1]
     assert exposure[3] == pytest.approx(0.5)
 

@@ -1,6 +1,7 @@
 """A layer's error in other tools' forms, against dense channels built from QuTiP's operators."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian
+from qiskit_lindblad_learning.model import prediction
 from qiskit_lindblad_learning.model.layer_noise import LayerNoise
 from qiskit_lindblad_learning.model.slow_noise import SlowNoise
 from qiskit_lindblad_learning.simulation.layer_noise_model import to_layer_noise_model
@@ -78,6 +80,52 @@ def test_a_coherent_angle_and_slow_noise_are_twirled_in_on_the_qubits_asked_for(
     assert (after.num_qubits, after.to_sparse_list()) == (6, [("X", [5], turn), ("Z", [2], shift)])
     before = noise.to_pauli_lindblad_map("before", noise.physical_qubits)
     assert before.to_sparse_list() == [("XZ", [0, 1], turn), ("Z", [1], shift)]
+
+
+def echo_layer(first, second):
+    layer = QuantumCircuit(1)
+    for wait in (first, second):
+        layer.delay(wait, 0, "ns")
+        layer.x(0)
+    return layer
+
+
+@pytest.mark.parametrize(("waits", "share"), [((750, 250), 0.5), ((500, 500), 0), ((0, 900), 1)])
+def test_an_echo_within_the_layer_cancels_its_share_of_the_slow_noise(waits, share):
+    noise = LayerNoise(echo_layer(*waits), per_layer(slow_noise=SlowNoise(spread={0: 6e-3})))
+    angle = 2 * np.pi * 6e-3 * share
+    assert noise.expectation("X0", "+", 50) == pytest.approx(np.exp(-((50 * angle) ** 2) / 2))
+    rates = noise.to_pauli_lindblad_map("after").rates
+    assert rates.sum() == pytest.approx(angle**2 / 4, abs=1e-15)
+
+
+@pytest.mark.parametrize("walking", [False, True])
+def test_slow_noise_under_a_drive_between_the_layers(walking, monkeypatch):
+    monkeypatch.setattr(prediction, "_MAX_REPEATED_STRINGS", 1 if walking else 300)
+    layer, between = QuantumCircuit(2), QuantumCircuit(2)
+    layer.cz(0, 1)
+    between.rx(0.2, 0)
+    between.ry(0.5, 1)
+    slow = SlowNoise(spread={0: 8e-3}, parity={1: 5e-3})
+    noise = LayerNoise(layer, per_layer({"Z0Z1": 0.01}, slow_noise=slow))
+    expected, (nodes, weights) = 0, np.polynomial.hermite_e.hermegauss(60)
+    for (x, weight), side in product(zip(nodes, weights / weights.sum()), (1, -1)):
+        h = {"Z0Z1": 0.01, "Z0": np.pi * 8e-3 * x, "Z1": np.pi * 5e-3 * side}
+        step = exact(layer, per_layer(h)).compose(SuperOp(between))
+        state = DensityMatrix.from_label("0+").evolve(step.power(60))
+        expected += weight / 2 * state.expectation_value(Pauli("IX")).real
+    assert abs(expected) > 0.1
+    assert noise.expectation("X0", "0+", 60, between) == pytest.approx(expected, abs=2e-4)
+
+
+def test_a_prediction_reads_the_state_in_the_order_of_the_physical_qubits():
+    layer = QuantumCircuit(3)
+    layer.cx(0, 2)
+    noise = LayerNoise(layer, per_layer({"Z4": 0.1}, qubits=[2, 4, 7]), [7, 4, 2])
+    # Qubit 7 is in 1 and flips qubit 2. Qubit 4 starts in plus.
+    found = [noise.expectation(label, "1+0", 1) for label in ("Z7", "Y4", "Z2")]
+    assert found == pytest.approx([-1, np.sin(0.2), -1])
+    assert [noise.expectation(label, "0+1", 1) for label in ("Z7", "Z2")] == pytest.approx([1, -1])
 
 
 def test_stim_samples_the_twirled_error():

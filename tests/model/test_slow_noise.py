@@ -9,7 +9,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, SlowNoise, to_noise_model
-from qiskit_lindblad_learning.model import averaging, mixture
+from qiskit_lindblad_learning.model import averaging
 from tests.reference import liouvillian
 
 NOISE = SlowNoise({0: 2e3, 1: 3e3}, {1: 4e3}, {(0, 1): 0.6})
@@ -46,17 +46,10 @@ def test_expectation_is_the_mixture_over_frequencies(h):
     assert noisy.expectation("YI", "r+", 6e-5, slow_noise=False) == plain
 
 
-def test_many_coupled_qubits_are_evolved_shift_by_shift_to_the_same_mean(monkeypatch):
-    model = IDLE + Lindbladian({"X0": 2e4}, slow_noise=NOISE)
-    stacked = model.expectation("XY", "r+", [1e-5, 4e-5])
-    monkeypatch.setattr(mixture, "_MAX_STACKED_QUBITS", 0)
-    np.testing.assert_allclose(model.expectation("XY", "r+", [1e-5, 4e-5]), stacked, atol=1e-6)
-
-
 def test_sampling_takes_over_where_the_grid_is_too_large(monkeypatch):
     model = IDLE + Lindbladian({"X0X1": 1e4, "Y0Y1": 1e4}, slow_noise=NOISE)
     on_grid = model.expectation("X1", "r+", 4e-5)
-    monkeypatch.setattr(averaging, "_MAX_GRID_POINTS", 0)
+    monkeypatch.setattr(averaging, "_MAX_POINTS", 0)
     assert 0 < abs(model.expectation("X1", "r+", 4e-5) - on_grid) < 3e-3
 
 

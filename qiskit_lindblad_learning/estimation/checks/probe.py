@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.layout import full_layout
+from ...model.spectrum import COVARIANCE
 from ..data.readout import measured_strings
 from ..fit.normal import inverse
 from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
-from ..forward.propagators.spectrum import COVARIANCE
 from ..forward.residuals import TEST_STRINGS, Residuals
 from ..regions.window import Window
 

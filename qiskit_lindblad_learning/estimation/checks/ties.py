@@ -79,7 +79,7 @@ def unanchored(
         and abs(frequency(model, qubit) - frequency(tie.model, qubit)) * model.data.first_time
         > np.pi
     }
-    alone = model.protocol.gates is None and model.data.first_time >= 1
+    alone = not model.program.period and model.data.first_time >= 1
     for region in regions:
         if alone and np.linalg.eigvals(model.window(region).generator).imag.max() > SAFE_ANGLE:
             yield Mark(region, Scope.WITHIN, Verdict(Kind.AMBIGUOUS))

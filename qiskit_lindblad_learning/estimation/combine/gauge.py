@@ -39,20 +39,14 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
         known = np.where(estimate.variance < pool.max_error**2, estimate.values, 0.0)
         generator = layout.to_generator @ (layout.from_sums @ known[: layout.size])
         generator = generator.reshape(4**count, -1)
-        gates = layer_matrix(model.protocol.gates or (), estimate.qubits)
+        gates = layer_matrix(model.program.gates, estimate.qubits)
         for place, qubit in enumerate(estimate.qubits):
             for entry, spread in gauges[qubit]:
                 change = _change(count, place, entry)
                 # What the new frame does to the ideal gates counts as their error.
-                by_gates = (
-                    (change - gates @ change @ gates.T) * model.data.time_scale
-                    if model.protocol.gates
-                    else 0
-                )
-                moved = (
-                    layout.from_generator
-                    @ (change @ generator - generator @ change + by_gates).ravel()
-                )
+                by_gates = (change - gates @ change @ gates.T) * model.data.time_scale
+                by_model = change @ generator - generator @ change
+                moved = layout.from_generator @ (by_model + by_gates).ravel()
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))
     where = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.concatenate(shifts), where), (len(pool.values), len(cause) + 1))

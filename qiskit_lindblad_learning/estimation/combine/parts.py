@@ -1,10 +1,11 @@
 """Telling a bad qubit from its healthy neighbour, by estimating the parts of a region alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...model.paulis import Support
+from ...model.program import Program
 from ...model.supports import closure, neighbours
 from ..data.readout import readable
 from ..endpoint.shadows import Shadows
@@ -18,19 +19,13 @@ from ..regions.working import WorkingModel
 _MAX_EARLY_POLARIZATION = 0.4
 
 
-def units_of(model: WorkingModel) -> dict[int, Support]:
-    """Return the least that can be estimated with each qubit: its gate, or else itself."""
-    gates = {qubit: gate.qubits for gate in model.protocol.gates or () for qubit in gate.qubits}
-    return {qubit: gates.get(qubit, (qubit,)) for qubit in model.data.qubits}
-
-
 def troubled_parts(
-    estimates: Sequence[LocalEstimate], units: Mapping[int, Support], max_error: float
+    estimates: Sequence[LocalEstimate], program: Program, max_error: float
 ) -> list[Support]:
     """Return the smaller supports within windows that misfit or are not fully determined."""
     own = {estimate.qubits for estimate in estimates}
     troubled = closure(e.qubits for e in estimates if is_troubled(e, max_error))
-    return [s for s in troubled if s not in own and all(set(units[q]) <= set(s) for q in s)]
+    return [s for s in troubled if s not in own and all({*program.unit_of(q)} <= {*s} for q in s)]
 
 
 def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
@@ -42,7 +37,7 @@ def is_troubled(estimate: LocalEstimate, max_error: float) -> bool:
 def spoiled_regions(
     regions: Sequence[LocalEstimate],
     parts: Sequence[LocalEstimate],
-    units: Mapping[int, Support],
+    program: Program,
     max_error: float,
 ) -> list[Mark]:
     """Return the regions that misfit, though none of their qubits or gates does on its own.
@@ -52,7 +47,7 @@ def spoiled_regions(
     blamed = {
         qubit
         for part in parts
-        if part.qubits == units[part.qubits[0]]
+        if part.qubits == program.unit_of(part.qubits[0])
         and is_troubled(part, max_error)
         and not _inconclusive(part)
         for qubit in part.qubits

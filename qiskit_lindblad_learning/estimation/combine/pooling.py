@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ...model.layout import Layout
 from ...model.paulis import Support
+from ...model.spectrum import Key
 from ...model.supports import closure
 from ..regions.local import NUM_GROUPS, LocalEstimate, Rival, readout_keys
-from ..regions.window import Key
 
 
 class Pool:

@@ -12,9 +12,9 @@ from scipy import sparse
 from ...design.guarantee import better_dealias
 from ...model.layout import Layout
 from ...model.paulis import Support
+from ...model.program import Program
 from ...model.supports import closure
 from ..checks.structure import significance_threshold
-from ..data.protocol import Protocol
 from ..data.readout import initial_errors, readable
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
@@ -64,10 +64,10 @@ class Values(NamedTuple):
 class Recovery:
     """Pools the windows, removes aliases and tests each coefficient."""
 
-    def __init__(self, evidence: Evidence, protocol: Protocol, freedom: Freedom):
-        self.evidence, self.protocol, self.freedom = evidence, protocol, freedom
+    def __init__(self, evidence: Evidence, program: Program, freedom: Freedom):
+        self.evidence, self.program, self.freedom = evidence, program, freedom
         self.layout = layout = Layout(evidence.supports)
-        gates = [gate.qubits for gate in protocol.gates or ()]
+        gates = [gate.qubits for gate in program.gates]
         pool = Pool(layout, evidence.estimates, gates, evidence.max_error)
         if evidence.model is not None:
             pool = pool.with_shifts(systematic_shifts(pool, evidence.model))
@@ -99,7 +99,7 @@ class Recovery:
     def without_misfit(self) -> "Recovery":
         """Return what the same windows would give if the model were taken as exact."""
         estimates = [e.misfit.plain if e.misfit else e for e in self.evidence.estimates]
-        return Recovery(replace(self.evidence, estimates=estimates), self.protocol, self.freedom)
+        return Recovery(replace(self.evidence, estimates=estimates), self.program, self.freedom)
 
     def coefficients(self, choice: str = "dense", degree: int | None = None) -> Values:
         """Return every coefficient, for the options ``dealias`` and ``dissipative_degree``."""
@@ -194,7 +194,7 @@ class Recovery:
     def _flags_by_support(self) -> dict[Support, Verdict | None]:
         """Spread each qubit's problem to the supports that hold it, and marks to their subsets."""
         pool = self.pool
-        gates = {gate.qubits for gate in self.protocol.gates or ()}
+        gates = {gate.qubits for gate in self.program.gates}
         units = [e for e in pool.estimates if len(e.qubits) == 1 or e.qubits in gates]
         by_qubit = {qubit: e.problem for e in units for qubit in e.qubits}
         whole = [mark for mark in self.evidence.marks if mark.scope is Scope.WITHIN]

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.spectrum import Key
 from ..data.readout import readable
 from ..forward.flaws.pulses import OVERROTATION
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
 from ..regions.verdicts import NumericalError
-from ..regions.window import Key, Window
+from ..regions.window import Window
 from .normal import inverse, normal_equations, with_priors
 from .selection import ADD_Z, select
 

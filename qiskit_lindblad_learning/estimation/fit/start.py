@@ -8,13 +8,12 @@ import numpy as np
 
 from ...model.layout import Terms, place_of
 from ...model.paulis import BLOCH, Support
+from ...model.spectrum import SHAPE, VARIANCE, Key
 from ...model.supports import neighbours, num_coefficients
 from ...model.units import is_physical, rate_factor
 from ..data.readout import contrast, offset
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
-from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..regions.verdicts import TIE, Verdict
-from ..regions.window import Key
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .branches import SAME_BRANCH, Branch, find_branch, reconsider, significant_shifts
@@ -64,7 +63,7 @@ def idle_start(
 
     With ``search``, a qubit that its neighbours do not explain may couple to any other.
     """
-    if model.protocol.gates is not None or len(np.unique(model.data.times)) < 3:
+    if model.program.period or len(np.unique(model.data.times)) < 3:
         return Start(model, set(), {}, [])
     allowed = model.freedom.allowed
     near = neighbours(s for s in supports if len(s) == 2 and allowed(s) @ direction(COUPLING))
@@ -90,7 +89,7 @@ def idle_start(
     terms: Terms = {(q,): _own_terms(rates[q], branches.get(q)) for q in others}
     flaws: dict[Key, float] = {}
     for qubit, (solution, *_) in branches.items():
-        if model.freedom.slow_noise and model.protocol.exposes(qubit):
+        if model.freedom.slow_noise and model.program.exposes(qubit):
             flaws[VARIANCE, (qubit,)] = solution.spread**2 + solution.splitting**2
             flaws[SHAPE, (qubit,)] = solution.splitting**4
     explained = {q for q, branch in branches.items() if branch.unexplained < _MAX_UNEXPLAINED}
@@ -109,7 +108,7 @@ def idle_start(
 
 def plausible_frequencies(model: WorkingModel) -> tuple[float, float]:
     """Return the detuning and the splitting beyond which a slower solution is preferred."""
-    if not is_physical(unit := model.protocol.time_unit):
+    if not is_physical(unit := model.program.time_unit):
         return np.inf, 2 * np.pi * _PLAUSIBLE_BEATS
     angle = 2 * np.pi * rate_factor("s", unit) * model.data.time_scale
     return angle * _PLAUSIBLE_DETUNING, angle * _PLAUSIBLE_SPLITTING
@@ -208,7 +207,7 @@ def _fringes(
     prep, basis = data.prep([qubit])[:, 0], data.basis([qubit])[:, 0]
     rows = (prep < 4) & (basis < 2)
     return Fringes(
-        data.times[rows] + model.protocol.pulse_time / data.time_scale,
+        data.times[rows] + model.program.pulse_time / data.time_scale,
         BLOCH[prep[rows], 1:3] @ [1, 1j] * np.array([1, -1j])[basis[rows]],
         signal[rows],
         variance[rows] ** -0.5,

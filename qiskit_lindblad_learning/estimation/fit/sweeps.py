@@ -9,10 +9,11 @@ import rustworkx
 
 from ...model.layout import Terms
 from ...model.paulis import Support
+from ...model.spectrum import Key
 from ..data.dataset import Dataset
 from ..data.readout import readable
 from ..regions.verdicts import Verdict
-from ..regions.window import Key, Window
+from ..regions.window import Window
 from ..regions.workers import Workers
 from ..regions.working import WorkingModel
 from .refine import Step, refine

@@ -8,8 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
+from ...model.spectrum import Key
 from ..regions.freedom import Axes
-from ..regions.window import Key, Window
+from ..regions.window import Window
 from .entries import EntrySlopes
 from .flaws import FLAWS, Flaw, Parameter
 from .prediction import Prediction

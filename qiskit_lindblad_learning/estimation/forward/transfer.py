@@ -16,7 +16,7 @@ def transfer_matrices(window: Window, times: np.ndarray, quick: bool = False) ->
         probes,
         times=np.repeat(times, size),
         counts=probes.counts * window.shots.sum() / probes.shots.sum(),
-        protocol=replace(window.protocol, pulse_time=0.0),
+        program=replace(window.program, pulse_time=0.0),
     )
     mixed = np.tile([1.0, 0, 0, 0], (len(window.sites), 6, 1))
     values = propagator(probes, np.tile(np.eye(size), (len(times), 1)), mixed, False, quick=quick)[

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...model.layout import LocalLayout, exact_terms, place_of
 from ...model.paulis import BLOCH, Support, spell
+from ...model.spectrum import SHAPE, VARIANCE, Spectrum
 from ..forward.flaws.slow_noise import exposed
 from ..forward.flaws.surroundings import COUPLING, PUMPING, RELAXATION, direction
 from ..forward.flaws.wander import by_phase
@@ -23,7 +24,6 @@ from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction
 from ..forward.propagators.base import directions
 from ..forward.propagators.commuting import Commuting
-from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
 from ..regions.departure import NAMED, Along, Part
 from ..regions.freedom import Freedom
 from ..regions.window import READOUT, Window
@@ -140,10 +140,8 @@ def curves_of(problem: Linearization) -> list[Curve]:
     window = problem.window
     if not window.times[-1]:
         return []
-    parts, protocol = list(_parts(problem)), window.protocol
-    flipped = protocol.gates is None and any(
-        protocol.exposure.get(q, 1.0) < 0.9 for q in window.qubits
-    )
+    parts, program = list(_parts(problem)), window.program
+    flipped = not program.period and any(program.exposure(q) < 0.9 for q in window.qubits)
     every = directions(window.regions) @ np.hstack([each.causes for each in parts])
     ends = np.cumsum([each.causes.shape[1] for each in parts])[:-1]
     curves = [*_left_out(problem), *_slow_noise(problem)]
@@ -199,7 +197,7 @@ def time_kernels(first: np.ndarray, second: np.ndarray, paired: bool = False) ->
 
 def coherence(window: Window, qubit: int, times: np.ndarray) -> np.ndarray:
     """Return what the qubit's own decay and slow noise leave of its coherence."""
-    return np.exp(-_rate(window, qubit) * times) * Spectrum(window, [qubit]).envelope(
+    return np.exp(-_rate(window, qubit) * times) * Spectrum(window.flaws, [qubit]).envelope(
         times[:, None]
     )
 
@@ -219,7 +217,7 @@ def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarr
     theta = (
         window.theta - _rate(window, qubit) * _own_causes(window.layout, place)[Part.PHASE][:, 1]
     )
-    quiet = {key: 0.0 for key in Spectrum(window, window.qubits).keys if qubit in key[1]}
+    quiet = {key: 0.0 for key in Spectrum(window.flaws, window.qubits).keys if qubit in key[1]}
     steady = Prediction(window.at(theta, quiet), slopes=False, quick=True)
     ends = np.stack([by_phase(steady, place, order) for order in (1, 2)], axis=2)
     return slopes + (
@@ -348,7 +346,7 @@ def _slow_noise(problem: Linearization) -> Iterator[Curve]:
     window, prediction = problem.window, problem.prediction
     if window.freedom.slow_noise or not exposed(window):
         return
-    order = Spectrum(window, window.qubits).keys
+    order = Spectrum(window.flaws, window.qubits).keys
     slopes = problem.residuals.whitener @ prediction.read(prediction.rough.by_noise())
     for qubit in exposed(window):
         own = [order.index((name, (qubit,))) for name in (VARIANCE, SHAPE)]

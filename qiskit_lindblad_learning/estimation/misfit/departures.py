@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.spectrum import SHAPE
 from ..forward.linearization import Linearization
-from ..forward.propagators.spectrum import SHAPE
 from ..regions.departure import Along, Departure, Part
 from .sizes import Sized
 from .widening import Solution

@@ -7,8 +7,8 @@ how the model should share the decay among its rates.
 import numpy as np
 
 from ...model.layout import place_of
+from ...model.spectrum import SHAPE, VARIANCE, Spectrum
 from ..forward.linearization import Linearization
-from ..forward.propagators.spectrum import SHAPE, VARIANCE, Spectrum
 from ..regions.departure import Along, Part
 from .curves import coherence, time_kernels
 from .sizes import Sized
@@ -26,7 +26,7 @@ def free_decays(problem: Linearization, solution: Solution) -> dict[int, tuple[f
     """Return T2 and its error for each such qubit that was measured for that long."""
     window = problem.window
     # A gate shares the decay out between its qubits, and then T2 is a mean rate.
-    busy = {qubit for gate in window.protocol.gates or () for qubit in gate.qubits}
+    busy = window.program.gate_on
     found = {
         each.curve.qubits[0]: _crossing(problem, solution, each)
         for each in solution.curves
@@ -70,7 +70,7 @@ def _coherence(
     if (VARIANCE, (qubit,)) in estimate.keys:
         places = [estimate.place((name, (qubit,))) for name in (VARIANCE, SHAPE)]
         start[places] = window.flaw(VARIANCE, qubit), window.flaw(SHAPE, qubit)
-        spectrum = Spectrum(window, [qubit])
+        spectrum = Spectrum(window.flaws, [qubit])
         decay = model / spectrum.envelope(times[:, None])
         slopes[0][:, places] = np.nan_to_num(decay)[:, None] * spectrum.slopes(times[:, None])
 

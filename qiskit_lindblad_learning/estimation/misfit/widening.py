@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ...model.spectrum import SHAPE, VARIANCE
 from ..fit.full_step import Fit, FullStep
 from ..fit.normal import with_parameters
 from ..forward.entries import MAX_DOUBLE_SIZE
 from ..forward.linearization import Linearization
-from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..regions.departure import Along
 from .curves import Curve
 from .sizes import Equations, Posterior, Sized, posterior, sized

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from ...model.layout import LocalLayout, local_layout
 from ...model.paulis import Support
+from ...model.spectrum import Key
 from .departure import Departure
 from .verdicts import Verdict
-from .window import READOUT, Key, Window
+from .window import READOUT, Window
 
 #: Circuits are pooled into this many groups to measure how the errors of windows correlate.
 NUM_GROUPS = 512
@@ -142,9 +143,7 @@ def shared_values(window: Window, count: int) -> np.ndarray:
     """Return which of a window's ``count`` values are ever combined with others."""
     layout, needed = window.layout, np.ones(count, bool)
     # The largest terms are combined with others only as aliases, or within a gate.
-    needed[: layout.size] = layout.weight < max(
-        layout.weight.max(), 2 + bool(window.protocol.gates)
-    )
+    needed[: layout.size] = layout.weight < max(layout.weight.max(), 2 + bool(window.program.gates))
     needed[layout.aliases.indices] = True
     return np.flatnonzero(needed)
 

@@ -11,13 +11,11 @@ import numpy as np
 from ...model.heisenberg import Rules
 from ...model.layout import LocalLayout, local_layout
 from ...model.paulis import BLOCH, Support, product_values
+from ...model.program import Program
+from ...model.spectrum import Key
 from ...model.transfer import Generator
-from ..data.protocol import Protocol
 from ..data.readout import measured_strings
 from .freedom import Freedom
-
-#: Names one number beside the Lindbladian, such as ``("readout_error_0", (3,))``.
-Key = tuple[str, Support]
 
 READOUT = ("readout_error_0", "readout_error_1")
 
@@ -59,8 +57,8 @@ class Window:
     #: The length of each site's prepared Bloch vector, as far as the user stated it.
     polarization: np.ndarray
     freedom: Freedom
-    #: With the gates and frames of ``sites`` alone.
-    protocol: Protocol
+    #: The steps on ``sites`` alone, with their times in the window's unit.
+    program: Program
     time_scale: float
     first_time: float
     #: Pairs of one of ``qubits`` and an outside qubit that may disturb its readout.
@@ -108,7 +106,7 @@ class Window:
     @property
     def pulse_time(self) -> float:
         """The length of a pulse that prepares or measures."""
-        return self.protocol.pulse_time / self.time_scale
+        return self.program.pulse_time
 
     @cached_property
     def shots(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +10,14 @@ import numpy as np
 from ...model.heisenberg import surroundings
 from ...model.layout import Terms, local_layout, term_entries
 from ...model.paulis import Support
+from ...model.program import Program
+from ...model.spectrum import Key
 from ...model.supports import neighbours
 from ...model.transfer import Generator
 from ..data.dataset import Dataset
-from ..data.protocol import Protocol
 from ..data.readout import initial_errors, readable
 from .freedom import Freedom
-from .window import READOUT, Key, Window
+from .window import READOUT, Window
 
 # No device couples a qubit to more. Beyond this the pairs are a list of suspects, not a layout.
 _MAX_READERS = 7
@@ -42,20 +42,19 @@ class WorkingModel:
 
     Args:
         data: The counts.
-        protocol: What the circuits were.
+        program: What the circuits were.
         freedom: What may be fitted.
         coupling: The pairs of qubits whose readouts may disturb each other.
     """
 
     def __init__(
-        self, data: Dataset, protocol: Protocol, freedom: Freedom, coupling: Iterable[Support] = ()
+        self, data: Dataset, program: Program, freedom: Freedom, coupling: Iterable[Support] = ()
     ):
-        self.data, self.protocol, self.freedom = data, protocol, freedom
+        self.data, self.program, self.freedom = data, program, freedom
         self.terms: Terms = {}
         self._readers = {
             q: sorted(near) for q, near in neighbours(coupling).items() if len(near) <= _MAX_READERS
         }
-        self._gate = {qubit: gate for gate in protocol.gates or () for qubit in gate.qubits}
         self._generator: Generator = {}
         self._touching: dict[int, frozenset[Support]] = dict.fromkeys(data.qubits, frozenset())
         # Both are filed under each qubit of their keys.
@@ -172,7 +171,7 @@ class WorkingModel:
             doubts=dict(sorted(doubts.items())),
             polarization=np.array([self.polarization(site) for site in sites]),
             freedom=self.freedom,
-            protocol=self._protocol_on(sites),
+            program=self.program.on(sites, data.time_scale),
             time_scale=data.time_scale,
             first_time=data.first_time,
             readers=readers,
@@ -188,18 +187,7 @@ class WorkingModel:
         )
 
     def _tied(self, qubit: int) -> set[int]:
-        partners = self._gate[qubit].qubits if qubit in self._gate else ()
-        return {q for support in (*self._touching[qubit], partners) for q in support}
-
-    def _protocol_on(self, sites: Sequence[int]) -> Protocol:
-        protocol, inside = self.protocol, set(sites)
-        gates = protocol.gates and tuple(g for g in protocol.gates if inside.issuperset(g.qubits))
-        return replace(
-            protocol,
-            gates=gates,
-            frames={q: protocol.frames[q] for q in sites if q in protocol.frames},
-            exposure={q: protocol.exposure[q] for q in sites if q in protocol.exposure},
-        )
+        return set(self.program.unit_of(qubit)).union(*self._touching[qubit])
 
 
 def _filed(

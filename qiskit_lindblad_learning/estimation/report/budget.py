@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support, digit, index_of, support_of
+from ...model.program import Gate
 from ...model.supports import closure
-from ..data.protocol import IdealGate
 from ..forward.propagators.ladder import layer_matrix
 
 _MAX_IDLE_LISTED = 4
@@ -22,9 +22,7 @@ _CLEAR_Z = 2.0
 _MIXED = "noise that the gate spreads over several kinds"
 
 
-def budget_lines(
-    good: pd.DataFrame, model: Lindbladian, gates: Sequence[IdealGate]
-) -> Iterator[str]:
+def budget_lines(good: pd.DataFrame, model: Lindbladian, gates: Sequence[Gate]) -> Iterator[str]:
     """Yield a line for each gate, the worst first, and then the idle qubits."""
     names = {gate.qubits: gate.name for gate in gates}
     total, coherent = (

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.program import Program
+from ...model.spectrum import SHAPE, VARIANCE
 from ..combine.recovery import Recovery, Values
 from ..combine.rivals import reconciled
-from ..data.protocol import Protocol
-from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Verdict
 from .envelope import decay_time, envelope, physical_correction
@@ -73,11 +73,11 @@ def sharpest_window(recovery: Recovery, qubit: int) -> LocalEstimate | None:
     return min(windows, key=lambda e: e.variance[e.place(key)], default=None)
 
 
-def dephasing(window: LocalEstimate, qubit: int, protocol: Protocol) -> Dephasing:
+def dephasing(window: LocalEstimate, qubit: int, program: Program) -> Dephasing:
     """Return one window's estimate."""
     keys = [(name, (qubit,)) for name in (VARIANCE, SHAPE)]
     rows = np.zeros((3, len(window.values)))
-    block, weights = rate_weights("T2", qubit, protocol)
+    block, weights = rate_weights("T2", qubit, program)
     rows[0, positions(window.layout, tuple(map(window.qubits.index, block)))] = weights
     rows[[1, 2], list(map(window.place, keys))] = 1
     shared = rows[:, window.shared]
@@ -89,7 +89,7 @@ def dephasing(window: LocalEstimate, qubit: int, protocol: Protocol) -> Dephasin
 
 def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     """Yield T1, T2 and T2_echo, and where it was fitted the slow noise."""
-    unit, qubits = recovery.protocol.time_unit, recovery.pool.qubits
+    unit, qubits = recovery.program.time_unit, recovery.pool.qubits
     relaxing, dephased = _rates(recovery, "T1"), _rates(recovery, "T2")
 
     def time_row(
@@ -111,7 +111,7 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     free, echo, slow = [], [], []
     for qubit, rate, error, bias, verdict in zip(qubits, *dephased):
         if window := sharpest_window(recovery, qubit):
-            rate += physical_correction(*dephasing(window, qubit, recovery.protocol)[:2])
+            rate += physical_correction(*dephasing(window, qubit, recovery.program)[:2])
         echo.append(time_row("T2_echo", qubit, rate, error, bias, verdict))
         curves = (e.free_decay.get(qubit) for e in recovery.pool.windows_of((qubit,)))
         if window:
@@ -140,7 +140,7 @@ def _rates(recovery: Recovery, name: str) -> Values:
 
 
 def _from_populations(alone: LocalEstimate, max_error: float) -> list | None:
-    weights = rate_weights("T1", alone.qubits[0], Protocol())[1]
+    weights = rate_weights("T1", alone.qubits[0], Program())[1]
     own = slice(len(weights))
     error = float(weights @ alone.covariance[own, own] @ weights) ** 0.5
     return [weights @ alone.values[own], error, 0.0, None] if error < max_error else None
@@ -154,13 +154,13 @@ def _slow_rows(
     time_scale: float,
 ) -> list[Row]:
     """Return the rows T2, frequency_noise and parity_splitting."""
-    protocol = recovery.protocol
+    program = recovery.program
 
     def summarised(solution: LocalEstimate) -> np.ndarray:
-        found = envelope(*dephasing(solution, qubit, protocol).without_prior())
+        found = envelope(*dephasing(solution, qubit, program).without_prior())
         return np.array([solution.free_decay.get(qubit, found.decay_time), *found[1:]]).T
 
-    estimate, (values, errors) = dephasing(window, qubit, protocol), summarised(window)
+    estimate, (values, errors) = dephasing(window, qubit, program), summarised(window)
     if not verdict and not estimate.covariance[1, 1] ** 0.25 < _MAX_SHIFT * recovery.pool.max_error:
         verdict = _UNDETERMINED
     verdicts, own = [verdict] * 3, errors
@@ -175,10 +175,10 @@ def _slow_rows(
         resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and errors[0] < values[0]
     if not resolved:
         verdicts[0] = verdicts[0] or _UNRESOLVED
-    cycles = 1 / (2 * np.pi * time_scale * abs(protocol.exposure.get(qubit, 1.0)))
-    frequency = cycles, frequency_unit(protocol.time_unit)
+    cycles = 1 / abs(program.turn(qubit, time_scale))
+    frequency = cycles, frequency_unit(program.time_unit)
     kinds = {
-        "T2": (time_scale, protocol.time_unit),
+        "T2": (time_scale, program.time_unit),
         "frequency_noise": frequency,
         "parity_splitting": frequency,
     }

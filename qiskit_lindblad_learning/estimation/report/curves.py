@@ -44,7 +44,7 @@ def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curv
         shadows = _shadows(window, window.counts)
         fitted = _shadows(window, prediction.probabilities * window.shots[:, None]).transfer
         grid, lines = shadows.times, fitted
-        if window.protocol.gates is None:
+        if not window.program.period:
             grid = np.linspace(0, 1, np.clip(6 * len(grid), _MIN_POINTS, _MAX_POINTS))
             lines = transfer_matrices(window, grid, quick=True)
         measured = shadows.usable[:, :, None] & (shadows.variance > 0)

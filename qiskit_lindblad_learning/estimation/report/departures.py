@@ -67,7 +67,7 @@ def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
         return f"{subject} depends on its outcomes by up to {size}, as after a failed reset."
     if each.along is Along.CIRCUIT:
         return f"{subject} scatters about the model by {size} from circuit to circuit."
-    unit = recovery.protocol.time_unit
+    unit = recovery.program.time_unit
     cycles, hertz = each.change / (2 * np.pi * time_scale), frequency_unit(unit)
     change = {
         Part.PHASE: f"its frequency by {quantity(cycles, hertz)}",
@@ -106,7 +106,7 @@ def _advice(each: Departure, recovery: Recovery) -> str:
         return "Allow more terms to fit it."
     if each.part is Part.SLOW_NOISE:
         return "Set slow_noise=True to fit it."
-    unfitted = not recovery.freedom.slow_noise and recovery.protocol.exposes(each.qubits[0])
+    unfitted = not recovery.freedom.slow_noise and recovery.program.exposes(each.qubits[0])
     return "Try slow_noise=True." * (
         unfitted and (each.part, each.along) == (Part.PHASE, Along.TIME)
     )

@@ -17,11 +17,11 @@ from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support, index_of, spell, support_of
 from ...model.positive_fit import Cone, positive_fit
 from ...model.slow_noise import SlowNoise
+from ...model.spectrum import COVARIANCE, SHAPE, VARIANCE
 from ...model.supports import clusters
 from ..combine.gauge import systematic_shifts
 from ..combine.recovery import Recovery
 from ..combine.rivals import reach
-from ..forward.propagators.spectrum import COVARIANCE, SHAPE, VARIANCE
 from .rates import positions
 
 # This share of each variance is added, since terms that are tied together correlate fully.
@@ -48,8 +48,8 @@ class Drawer:
         self._supports = [
             s for s, span in layout.span.items() for _ in range(span.stop - span.start)
         ]
-        gates = [gate.qubits for gate in recovery.protocol.gates or ()]
-        self._blocks = clusters([*gates, *((qubit,) for qubit in recovery.pool.qubits)])
+        gates = [gate.qubits for gate in recovery.program.gates]
+        self._blocks = sorted(set(map(recovery.program.unit_of, recovery.pool.qubits)))
         self._centre, free = np.zeros(layout.size), layout.coherent | (layout.weight == 1)
         for key, value in [*(((a,), v) for a, v in model.h.items()), *model.gamma.items()]:
             index, sign = _place(layout, *key)
@@ -173,12 +173,8 @@ class Drawer:
         self, squares: dict[int, np.ndarray], count: int, rng: np.random.Generator
     ) -> list[SlowNoise]:
         pool, known = self._recovery.pool, self._model.slow_noise or SlowNoise()
-        exposure = self._recovery.protocol.exposure
-        cycles = {
-            q: 1 / (2 * np.pi * self._scale * exposure.get(q, 1.0))
-            for q in pool.qubits
-            if self._recovery.protocol.exposes(q)
-        }
+        program = self._recovery.program
+        cycles = {q: 1 / program.turn(q, self._scale) for q in pool.qubits if program.exposes(q)}
         sizes = {
             q: np.outer([known.spread.get(q, 0.0), known.parity.get(q, 0.0)], np.ones(count))
             for q in known.qubits

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.paulis import Support
+from ...model.spectrum import COVARIANCE
 from ..combine.recovery import Recovery
 from ..data.readout import contrast
 from ..forward.flaws.crosstalk import CROSSTALK
 from ..forward.flaws.pulses import OVERROTATION, PREPARATION, TILT
-from ..forward.propagators.spectrum import COVARIANCE
 from ..regions.verdicts import Kind, Verdict
 from .envelope import root
 from .rows import Row, frequency_unit, real_row, row_at
@@ -20,7 +20,7 @@ _MAX_READOUT_ERROR = 0.2
 
 def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     """Yield the rows of whichever flaws were fitted."""
-    pool, unit = recovery.pool, frequency_unit(recovery.protocol.time_unit)
+    pool, unit = recovery.pool, frequency_unit(recovery.program.time_unit)
     singles: list[Support] = [(qubit,) for qubit in pool.qubits]
     zero, one = pool.readout[0::2], pool.readout[1::2]
     # Whichever gauge the fit took, a preparation error that was not stated counts as readout error.
@@ -51,7 +51,7 @@ def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
             yield from (row_at(name, found, i, "rad", on) for i, on in enumerate(places))
 
     def cycles(qubit: int) -> float:
-        return 1 / (2 * np.pi * time_scale * recovery.protocol.exposure.get(qubit, 1.0))
+        return 1 / recovery.program.turn(qubit, time_scale)
 
     if pairs := fitted(COVARIANCE):
         found = recovery.read(pool.flaws([(COVARIANCE, pair) for pair in pairs]), pairs, np.inf)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...model.layout import full_layout
+from ...model.program import Gate
 from ...model.supports import closure
 from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
-from ..data.protocol import IdealGate
 from .rates import positions
 
 # Negative rates below this share of the whole error are noise, which positivity takes care of.
@@ -22,7 +22,7 @@ def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
     """
     layout, model = recovery.layout, recovery.evidence.model
     values, kept = recovery.sparse_values.copy(), recovery.significant.copy()
-    for gate in recovery.protocol.gates or ():
+    for gate in recovery.program.gates:
         if model is None or gate.qubits not in layout.span:
             continue
         index = positions(layout, gate.qubits)
@@ -38,7 +38,7 @@ def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
     return values, kept
 
 
-def _in_a_physical_gauge(terms: np.ndarray, gate: IdealGate) -> np.ndarray:
+def _in_a_physical_gauge(terms: np.ndarray, gate: Gate) -> np.ndarray:
     """Move rates between the Paulis that the gate swaps, as far as it takes to leave none negative.
 
     Such a move changes no deep circuit. Raising the negative rates would add to the infidelity.

@@ -14,10 +14,8 @@ from .rows import Row, real_row
 
 def blocks(recovery: Recovery) -> list[Support]:
     """Return each gate's qubits, and each idle qubit."""
-    gates = [gate.qubits for gate in recovery.protocol.gates or ()]
-    busy = {qubit for gate in gates for qubit in gate}
-    found = [*gates, *((qubit,) for qubit in recovery.pool.qubits if qubit not in busy)]
-    return sorted(support for support in found if support in recovery.layout.span)
+    found = set(map(recovery.program.unit_of, recovery.pool.qubits))
+    return sorted(found & recovery.layout.span.keys())
 
 
 def gate_rows(recovery: Recovery, depth: float) -> Iterator[Row]:

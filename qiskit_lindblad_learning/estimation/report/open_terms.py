@@ -28,7 +28,7 @@ def with_open_terms(
     """Return the values and which to keep, with the fit's own where significance is no guide."""
     model, pool = recovery.evidence.model, recovery.pool
     values, kept = values.copy(), kept.copy()
-    if model is None or recovery.evidence.biased or recovery.protocol.gates is not None:
+    if model is None or recovery.evidence.biased or recovery.program.period:
         return values, kept
     for support, own in model.terms.items():
         if support not in recovery.layout.span or not all(map(model.readable, support)):
@@ -95,4 +95,4 @@ def _as_model(recovery: Recovery, values: np.ndarray) -> Lindbladian:
             b, c = sorted((b, c))
             entry = complex(own[place[b, c]], own[place[c, b]] * (b != c))
             gamma[spell(b, support), spell(c, support)] = entry
-    return Lindbladian(h, gamma, qubits=recovery.pool.qubits, time_unit=recovery.protocol.time_unit)
+    return Lindbladian(h, gamma, qubits=recovery.pool.qubits, time_unit=recovery.program.time_unit)

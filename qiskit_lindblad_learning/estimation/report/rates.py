@@ -11,22 +11,21 @@ from scipy import sparse
 
 from ...model.layout import Layout, full_layout
 from ...model.paulis import Support
+from ...model.program import Program
 from ...model.unitaries import transfer_matrix
 from ..combine.recovery import Recovery
-from ..data.protocol import Protocol
 
 # A multiple of the period of every usual Clifford gate.
 _REPEATS = 24
 
 
-def rate_weights(name: str, qubit: int, protocol: Protocol) -> tuple[Support, np.ndarray]:
+def rate_weights(name: str, qubit: int, program: Program) -> tuple[Support, np.ndarray]:
     """Return the qubits whose sums enter, and the weights.
 
     A gate carries the Pauli on to others from repeat to repeat. Only their mean rate is sharp, and
     that is the one at which the qubit decays.
     """
-    gate = next((gate for gate in protocol.gates or () if qubit in gate.qubits), None)
-    block = (qubit,) if gate is None else gate.qubits
+    gate, block = program.gate_on.get(qubit), program.unit_of(qubit)
     if gate is None:
         return block, _idle_weights(name)
     return block, _weights(name, block.index(qubit), len(block), transfer_matrix(gate.unitary))
@@ -51,7 +50,7 @@ def rate_rows(name: str, recovery: Recovery) -> sparse.csr_array:
     pool = recovery.pool
     rows = sparse.lil_array((len(pool.qubits), pool.layout.size))
     for index, qubit in enumerate(pool.qubits):
-        block, weights = rate_weights(name, qubit, recovery.protocol)
+        block, weights = rate_weights(name, qubit, recovery.program)
         rows[index, positions(pool.layout, block)] = weights
     return rows.tocsr()
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.program import Program
 from ...model.units import is_physical, rate_factor
 from ..data.dataset import grid_step
-from ..data.protocol import Protocol
 from ..regions.freedom import Freedom
 from ..regions.verdicts import Kind, Verdict
 
@@ -40,11 +40,11 @@ def listed(qubits: Sequence[object]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def reason(verdict: Verdict | None, protocol: Protocol, freedom: Freedom) -> str:
+def reason(verdict: Verdict | None, program: Program, freedom: Freedom) -> str:
     """Return the text of the ``reason`` column."""
     if verdict is None:
         return ""
-    figure, who, own = verdict.figure, listed(verdict.qubits), protocol.from_experiment
+    figure, who, own = verdict.figure, listed(verdict.qubits), program.from_experiment
     earlier = "Lower max_time or raise num_times." if own else "Measure earlier times too."
     between = earlier if own else "Add times between those measured."
     later = "Raise max_time or the shots." if own else "Measure later times or more shots."

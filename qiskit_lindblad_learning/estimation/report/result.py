@@ -9,9 +9,9 @@ import pandas as pd
 from ...model import checks
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support
+from ...model.program import Program
 from ...model.supports import largest
 from ..combine.recovery import Evidence, Recovery
-from ..data.protocol import Protocol
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Verdict
@@ -54,10 +54,7 @@ class LearningResult:
             rows = blaming_the_misfit(rows, by_name(before))
             notes = [*notes, *departure_lines(recovery, by_name(rows), by_name(before), time_scale)]
         self.table = result_table(recovery, rows)
-        gates = recovery.protocol.gates
-        self.summary = summarize(
-            self.table, notes, None if gates is None else (self.lindbladian, gates)
-        )
+        self.summary = summarize(self.table, notes, self.lindbladian, recovery.program)
 
     def draw(
         self, count: int = 100, seed: int | None = None, *, terms: Sequence[str] = ()
@@ -101,7 +98,9 @@ def failed_result(supports: list[Support], detail: str, time_unit: str) -> Learn
     estimates = [LocalEstimate.missing(region, verdict) for region in largest(supports)]
     fits = {estimate.qubits: (estimate.chi_square, verdict) for estimate in estimates}
     evidence = Evidence(supports, estimates, 1.0, fits)
-    return LearningResult(Recovery(evidence, Protocol(time_unit, True), Freedom()))
+    return LearningResult(
+        Recovery(evidence, Program(time_unit=time_unit, from_experiment=True), Freedom())
+    )
 
 
 def failure(error: Exception) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...model.layout import place_of
 from ...model.slow_noise import SlowNoise
+from ...model.spectrum import COVARIANCE
 from ..combine.recovery import Recovery
-from ..forward.propagators.spectrum import COVARIANCE
 from .coherence import dephasing, sharpest_window
 from .rates import rate_rows
 
@@ -28,7 +28,7 @@ def split_dephasing(
         index = recovery.layout.span[qubit,].start + place_of(1)[3, 3]
         if (window := sharpest_window(recovery, qubit)) is None or not recovery.allowed[index]:
             continue
-        found = dephasing(window, qubit, recovery.protocol)
+        found = dephasing(window, qubit, recovery.program)
         absent = [] if found.z[2] > _SLOW_Z else [2]
         if not (found.given_zero(absent) if absent else found).z[1] > _SLOW_Z:
             absent = [1, 2]
@@ -40,7 +40,7 @@ def split_dephasing(
             kept[index] or values[index] > recovery.threshold * error
         )
         kept[index] |= bool(variance) and error < pool.max_error and values[index] > 0
-        cycles[qubit] = 1 / (2 * np.pi * time_scale * recovery.protocol.exposure.get(qubit, 1.0))
+        cycles[qubit] = 1 / recovery.program.turn(qubit, time_scale)
         if shape:
             parity[qubit] = shape**0.25 * abs(cycles[qubit])
         if variance > shape**0.5:

@@ -56,7 +56,7 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, se
     pool = recovery.pool
     sums = pool.sums @ pool.values, pool.errors(pool.sums)
     unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
-    unit = recovery.protocol.time_unit
+    unit = recovery.program.time_unit
     return Lindbladian(
         h, gamma, qubits=pool.qubits, time_unit=unit, slow_noise=slow_noise
     ), unphysical
@@ -104,7 +104,7 @@ def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
         for b, c in combinations((1, 2, 3), 2):
             keys.append((spell(b, (qubit,)), spell(c, (qubit,))))
             places.append(diagonal[[b, c]])
-    for gate in recovery.protocol.gates or ():
+    for gate in recovery.program.gates:
         images = np.abs(transfer_matrix(gate.unitary)) > 0.999
         for pair in np.argwhere(np.triu(images & images.T, 1)):
             keys.append((spell(pair[0], gate.qubits), spell(pair[1], gate.qubits)))
@@ -117,7 +117,7 @@ def _total_errors(recovery: Recovery) -> dict[int, tuple[Support, float]]:
     """Return each qubit's gate, and the error of the sum of its rates, which is the sharpest."""
     layout = recovery.layout
     found: dict[int, tuple[Support, float]] = {}
-    for gate in layout.span.keys() & {gate.qubits for gate in recovery.protocol.gates or ()}:
+    for gate in layout.span.keys() & {gate.qubits for gate in recovery.program.gates}:
         index = positions(layout, gate)
         rates = recovery.sparse_rows[index[layout.diagonal[index]]]
         (error,) = recovery.pool.errors(sparse.csr_array(np.ones((1, rates.shape[0]))) @ rates)

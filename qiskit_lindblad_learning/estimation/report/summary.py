@@ -12,8 +12,8 @@ import pandas as pd
 
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support
+from ...model.program import Program
 from ...model.storage import check_version, stamped
-from ..data.protocol import IdealGate
 from .budget import budget_lines
 from .reasons import DEPARTS, listed
 from .rows import quantity
@@ -73,19 +73,17 @@ class Summary:
 
 
 def summarize(
-    table: pd.DataFrame,
-    notes: Sequence[str] = (),
-    layer: tuple[Lindbladian, Sequence[IdealGate]] | None = None,
+    table: pd.DataFrame, notes: Sequence[str], model: Lindbladian, program: Program
 ) -> Summary:
     """Describe the good, significant rows, and warn of the bad ones."""
     good = table[table.quality == "good"]
     bad = len(table) - len(good)
     qubits = int((table.name == "T1").sum())
     verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
-    findings = (*_qubit_lines(good), *_flaw_lines(good), *_term_lines(good))
-    if layer is not None:
-        findings = (*budget_lines(good, *layer), *_flaw_lines(good), *_term_lines(good, layer[1]))
-    what = "Lindbladian of" if layer is None else "Error of a layer on"
+    what, first = "Lindbladian of", _qubit_lines(good)
+    if program.period:
+        what, first = "Error of a layer on", budget_lines(good, model, program.gates)
+    findings = (*first, *_flaw_lines(good), *_term_lines(good, program))
     title = f"{what} {qubits} qubit{'s' * (qubits > 1)}: {verdict}"
     return Summary(title, findings or ("nothing was resolved",), (*notes, *_problem_lines(table)))
 
@@ -143,16 +141,15 @@ def _process(name: str, size: int) -> str | None:
     return "fluctuating ZZ coupling" if sides == ["ZZ", "ZZ"] else "two-qubit noise"
 
 
-def _term_lines(good: pd.DataFrame, gates: Sequence[IdealGate] | None = None) -> Iterator[str]:
+def _term_lines(good: pd.DataFrame, program: Program) -> Iterator[str]:
     """For a layer, the lines of the gates already tell what lies within each."""
-    own = {gate.qubits for gate in gates or ()}
     frequencies = good[good.name.isin(["detuning", "zz"])]
     in_hertz = {row.components: row for row in frequencies.itertuples()}
     found: dict[str, dict[Support, tuple[float, str]]] = defaultdict(dict)
     for row in good[good.significant].itertuples():
         if (process := _process(row.name, len(row.components))) is None:
             continue
-        if gates is not None and (len(row.components) == 1 or row.components in own):
+        if program.period and {*row.components} <= {*program.unit_of(row.components[0])}:
             continue
         term = row.name + " = "
         if process in ("detuning", "ZZ coupling"):

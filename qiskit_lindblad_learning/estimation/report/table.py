@@ -21,7 +21,7 @@ from .rows import RESOLVED_Z, Row, frequency_unit, real_row, row_at
 def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Row]:
     """Return the derived rows, the goodness of each fit, and then the coefficients ``found``."""
     return [
-        *(() if recovery.protocol.gates is None else gate_rows(recovery, time_scale)),
+        *(gate_rows(recovery, time_scale) if recovery.program.period else ()),
         *coherence_rows(recovery, time_scale),
         *_frequency_rows(recovery, found, time_scale),
         *flaw_rows(recovery, time_scale),
@@ -32,7 +32,7 @@ def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Ro
 
 def result_table(recovery: Recovery, rows: Sequence[Row]) -> pd.DataFrame:
     """Put each verdict into words."""
-    words = cache(lambda verdict: reason(verdict, recovery.protocol, recovery.freedom))
+    words = cache(lambda verdict: reason(verdict, recovery.program, recovery.freedom))
     table = pd.DataFrame(rows).rename(columns={"verdict": "reason"})
     table["reason"] = [words(row.verdict) for row in rows]
     table.insert(5, "quality", np.where(table.reason == "", "good", "bad"))
@@ -56,7 +56,7 @@ def blaming_the_misfit(rows: Sequence[Row], plain: Mapping[tuple[str, Support], 
 
 def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> Iterator[Row]:
     value, error, bias = ((array / time_scale).tolist() for array in found[:3])
-    verdict, time_unit = found.verdict.tolist(), recovery.protocol.time_unit
+    verdict, time_unit = found.verdict.tolist(), recovery.program.time_unit
     # A larger term too weak to be resolved passes for a smaller one, until it is subtracted too.
     clear = recovery.significant & (np.abs(found.value) > RESOLVED_Z * found.error)
     significant, partner = clear.tolist(), recovery.layout.partner.tolist()
@@ -91,7 +91,7 @@ def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> I
 
 def _frequency_rows(recovery: Recovery, found: Values, time_scale: float) -> Iterator[Row]:
     """With H = 2 pi (detuning Z / 2 + zz ZZ / 4), as ``ZZRamsey`` has it."""
-    unit = frequency_unit(recovery.protocol.time_unit)
+    unit = frequency_unit(recovery.program.time_unit)
     for name, size in (("detuning", 1), ("zz", 2)):
         for support, span in recovery.layout.span.items():
             index = span.start + place_of(size)[4**size - 1, 0]

@@ -10,16 +10,15 @@ import numpy as np
 
 from ...model.layout import Terms, embedded, exact_terms, full_layout, place_of
 from ...model.paulis import Support, digit
+from ...model.spectrum import SHAPE, VARIANCE, Key
 from ...model.supports import closure, clusters, num_coefficients
 from ...model.unitaries import pauli_matrices
 from ..data.dataset import grid_step
 from ..fit.branches import SAME_BRANCH
 from ..fit.start import Start, plausible_frequencies
 from ..forward.flaws.surroundings import COUPLING, direction
-from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Kind, Verdict
-from ..regions.window import Key
 from ..regions.working import WorkingModel
 from .contest import Proposal
 
@@ -48,7 +47,7 @@ def alternatives(
     model: WorkingModel, start: Start, regions: Sequence[Support]
 ) -> Iterator[Proposal]:
     """Yield every proposal. Those that can say most about the cause come first."""
-    if model.protocol.gates is not None:
+    if model.program.period:
         yield from _exchanged_noise(model)
         return
     unused = _unused_axes(model)
@@ -111,7 +110,7 @@ def _with_fringes(
         (VARIANCE, (qubit,)): spread**2 + splitting**2,
         (SHAPE, (qubit,)): splitting**4,
     }
-    fitted = model.freedom.slow_noise and model.protocol.exposes(qubit)
+    fitted = model.freedom.slow_noise and model.program.exposes(qubit)
     price = _price(model, qubit, [detuning, splitting])
     return _proposal(model, verdict, {(qubit,): own}, noise if fitted else None, price)
 
@@ -263,8 +262,8 @@ def _whole_turns(
 
 def _exchanged_noise(model: WorkingModel) -> Iterator[Proposal]:
     """Where a gate moves a qubit's Z, its slow noise may as well be the other qubit's."""
-    for gate in model.protocol.gates or ():
-        if len(gate.qubits) < 2 or np.allclose(gate.unitary, np.diag(gate.unitary.diagonal())):
+    for gate in model.program.gates:
+        if len(gate.qubits) < 2 or gate.is_diagonal:
             continue
         flaws: dict[Key, float] = {
             (name, (qubit,)): model.flaw(name, other)

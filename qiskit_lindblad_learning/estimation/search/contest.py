@@ -13,10 +13,10 @@ import numpy as np
 
 from ...model.layout import place_of
 from ...model.paulis import Support
+from ...model.spectrum import SHAPE, VARIANCE
 from ...model.supports import closure, num_coefficients
 from ..fit.refine import Step
 from ..fit.sweeps import settle
-from ..forward.propagators.spectrum import SHAPE, VARIANCE
 from ..forward.residuals import dispersion
 from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Verdict

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...model.layout import Terms, full_layout
 from ...model.paulis import Support
+from ...model.spectrum import COVARIANCE, SHAPE, VARIANCE
 from ...model.supports import clusters, num_coefficients
 from ..fit.frequency_scan import fast_rotation
 from ..fit.logarithm import hamiltonian_start
 from ..fit.start import Start
-from ..forward.propagators.spectrum import COVARIANCE, SHAPE, VARIANCE
 from ..regions.freedom import Freedom
 from ..regions.verdicts import Kind, Verdict
 from ..regions.workers import Workers
@@ -28,7 +28,7 @@ def fast_rotations(
 ) -> Iterator[Proposal]:
     """Propose rotations about any axis, for each cluster of ``supports``."""
     # Under a layer, the first depth is 1 and nothing has turned far by then.
-    for own in _by_cluster(supports) if start.model.protocol.gates is None else ():
+    for own in () if start.model.program.period else _by_cluster(supports):
         for propose in (_by_logarithm, _by_scan):
             if terms := propose(start, own, stages[0], workers):
                 yield _proposal(start, own, terms, stages, start.model.freedom, noisy=False)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...regions.window import Key, Window
+from ....model.spectrum import Key
+from ...regions.window import Window
 
 if TYPE_CHECKING:
     from ..prediction import Prediction

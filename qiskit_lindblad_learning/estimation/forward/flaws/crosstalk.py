@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...regions.window import Key, Window
+from ....model.spectrum import Key
+from ...regions.window import Window
 from .base import Flaw, Parameter, true_bits
 
 if TYPE_CHECKING:

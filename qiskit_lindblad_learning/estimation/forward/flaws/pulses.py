@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....model.paulis import BLOCH
-from ...regions.window import Key, Window
+from ....model.spectrum import Key
+from ...regions.window import Window
 from .base import Flaw, Parameter
 
 if TYPE_CHECKING:
@@ -67,12 +68,12 @@ class Pulses(Flaw):
     """
 
     def parameters(self, window: Window, last: bool) -> list[Parameter]:
-        irregular = _IRREGULAR_WIDTH[window.protocol.from_experiment]
+        irregular = _IRREGULAR_WIDTH[window.program.from_experiment]
         freedom, found = window.freedom, []
         for qubit in window.qubits:
             for name in _NAMES[:-1]:
                 width = irregular if name in IRREGULAR else _PULSE_WIDTH
-                foreign = name in IRREGULAR and not window.protocol.from_experiment
+                foreign = name in IRREGULAR and not window.program.from_experiment
                 reported = foreign or name in (OVERROTATION, TILT)
                 found.append(Parameter((name, (qubit,)), width, reported=reported))
             if qubit not in freedom.preparation_error and (freedom.restricted or not last):

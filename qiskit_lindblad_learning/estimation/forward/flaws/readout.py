@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ....model.spectrum import Key
 from ...regions.local import readout_keys
-from ...regions.window import READOUT, Key, Window
+from ...regions.window import READOUT, Window
 from .base import Flaw, Parameter, true_bits
 
 if TYPE_CHECKING:

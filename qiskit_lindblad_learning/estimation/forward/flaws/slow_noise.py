@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...regions.window import Key, Window
-from ..propagators.spectrum import COVARIANCE, SHAPE, VARIANCE, Spectrum
+from ....model.spectrum import COVARIANCE, SHAPE, VARIANCE, Key, Spectrum
+from ...regions.window import Window
 from .base import Flaw, Parameter
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _NEGATIVE_VARIANCE = 0.5
 
 def exposed(window: Window) -> list[int]:
     """Return the window's qubits whose phase adds up a shift of the frequency."""
-    return [qubit for qubit in window.qubits if window.protocol.exposes(qubit)]
+    return [qubit for qubit in window.qubits if window.program.exposes(qubit)]
 
 
 class SlowNoise(Flaw):
@@ -70,7 +70,7 @@ class SlowNoise(Flaw):
         return found
 
     def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
-        order = Spectrum(prediction.window, prediction.window.qubits).keys
+        order = Spectrum(prediction.window.flaws, prediction.window.qubits).keys
         return prediction.read(prediction.exact.by_noise()[:, :, list(map(order.index, keys))])
 
     def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....model.layout import place_of
+from ....model.spectrum import Key
 from ....model.supports import num_coefficients
-from ...regions.window import Key, Window
+from ...regions.window import Window
 from .base import Flaw, Parameter
 from .pulses import OVERROTATION, STATE_MOVES
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ....model.spectrum import Key
 from ....model.transfer import z_turn
-from ...regions.window import Key
 from .base import Flaw
 from .slow_noise import exposed
 

@@ -14,12 +14,12 @@ from itertools import accumulate
 import numpy as np
 
 from ....model.paulis import Support
+from ....model.spectrum import Spectrum
 from ...regions.window import Window
 from .base import Block, Propagator
 from .integrals import Integrals
 from .ladder import ladder, real_product, turned_terms
 from .sectors import Sectors
-from .spectrum import Spectrum
 
 # The finite difference, small beside any rate that matters and large beside rounding.
 _STEP = 1e-3
@@ -32,7 +32,7 @@ class Commuting(Propagator):
         super().__init__(window, initial, states)
         self._sectors, self._ladder = sectors, ladder(len(window.qubits))
         self._own, self._around = sectors.own_modes(), sectors.neighbour_modes(sectors.around)
-        self._spectrum = Spectrum(window, window.qubits)
+        self._spectrum = Spectrum(window.flaws, window.qubits)
         self._times = window.times[[node.start for node in window.nodes]] + window.pulse_time
         self._node = np.repeat(
             np.arange(len(self._times)), [node.stop - node.start for node in window.nodes]
@@ -79,8 +79,7 @@ class Commuting(Propagator):
     def by_entry(self) -> Iterator[Block]:
         z = self.states[self._places, self.window.prep[:, self._places], 3].T.astype("f")
         start = self._evolved(self._ladder.unitary, slice(None))
-        turns = self._frame_turns if self._sectors.layered else None
-        parts = self._own, self._around, self._spectrum, start, z, turns
+        parts = self._own, self._around, self._spectrum, start, z, self._frame_turns
         return Integrals(self.window, *parts).blocks()
 
     def _evolved(self, matrix: np.ndarray, circuits: slice) -> np.ndarray:
@@ -108,16 +107,18 @@ class Commuting(Propagator):
     @cached_property
     def _phases(self) -> np.ndarray:
         """What the frames add up to, shaped (circuits, patterns)."""
-        if not self._sectors.layered:
+        if self._frame_turns is None:
             return np.ones((1, len(self._ladder.patterns)), "f")
-        depths = np.round(self.window.times * self.window.time_scale).astype(int)
+        depths = np.round(self.window.times / self.window.program.period).astype(int)
         return self._frame_turns[depths, self.window.frame]
 
     @cached_property
-    def _frame_turns(self) -> np.ndarray:
-        """The phases of any number of frames, shaped (numbers, frames, patterns)."""
-        numbers = np.arange(round(self._times[-1] * self.window.time_scale) + 1)
-        angles = self._sectors.frames @ self._ladder.patterns.T
+    def _frame_turns(self) -> np.ndarray | None:
+        """The phases of any number of whole repeats, shaped (numbers, frames, patterns)."""
+        if not (period := self.window.program.period):
+            return None
+        numbers = np.arange(round(self._times[-1] / period) + 1)
+        angles = self.window.program.angles(self.window.qubits) @ self._ladder.patterns.T
         return np.exp(1j * np.multiply.outer(numbers, angles)).astype("F")
 
     @cached_property
@@ -149,7 +150,7 @@ class Commuting(Propagator):
     def _alone(self) -> np.ndarray:
         """The ladder's values without neighbours or slow noise."""
         result = np.vstack(list(map(self._evolved, self._own_at_nodes, self.window.nodes)))
-        if self._sectors.layered:
+        if self._frame_turns is not None:
             result *= self._phases.take(self._ladder.pattern_of, 1)
         return result
 

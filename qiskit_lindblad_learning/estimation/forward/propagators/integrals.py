@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse, special
 
 from ....model.paulis import Support, digit
+from ....model.spectrum import Spectrum
 from ...regions.window import Window
 from .base import Block, Piece, subset_products
 from .ladder import Modes, ladder
-from .spectrum import Spectrum
 
 # The joint states of this many neighbours are tabulated at once.
 _NEIGHBOURS_AT_ONCE = 6
@@ -73,8 +73,9 @@ class Integrals(NamedTuple):
                 count = min(math.ceil(fastest * time / _RADIANS_PER_POINT) + 2, _MAX_POINTS)
                 early, weights = time * _gauss(count)
             else:
-                early = np.arange(1, round(time * window.time_scale) + 1) / window.time_scale
-                weights = np.full(len(early), 1 / window.time_scale)
+                period = window.program.period
+                early = np.arange(1, round(time / period) + 1) * period
+                weights = np.full(len(early), period)
             yield _Node(circuits, early, time - early, weights)
 
     def _blocks(self, nodes: list[_Node]) -> Iterator[Block]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from ....model.layout import term_entries
 from ....model.paulis import Support, digit
+from ....model.program import Gate
 from ....model.transfer import Entries
 from ....model.unitaries import transfer_matrix
-from ...data.protocol import IdealGate
 
 _ONE = np.array([[2**0.5, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 2**0.5]]) / 2**0.5
 
@@ -95,7 +95,7 @@ def real_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(rows, "F").view("f") @ columns.T
 
 
-def layer_matrix(gates: Iterable[IdealGate], qubits: Support) -> np.ndarray:
+def layer_matrix(gates: Iterable[Gate], qubits: Support) -> np.ndarray:
     """Return the transfer matrix on ``qubits`` of the gates that lie within them."""
     paulis = np.arange(4 ** len(qubits))
     result = np.eye(len(paulis))

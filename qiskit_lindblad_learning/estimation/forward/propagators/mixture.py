@@ -9,17 +9,16 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from ....model.heisenberg import Rules
+from ....model.engine import motion
+from ....model.heisenberg import Rules, partners, turn
 from ....model.layout import term_entries
+from ....model.motion import Paths
 from ....model.paulis import Support, digit, product_values
+from ....model.spectrum import VARIANCE, Quadrature, Spectrum
 from ....model.transfer import Entries
-from ...regions.window import Window
+from ...regions.window import Window, runs
 from .base import Block, Piece, Propagator
-from .idling import Idling
 from .ladder import ladder
-from .motion import partners, turn
-from .repeats import Repeats
-from .spectrum import VARIANCE, Quadrature, Spectrum
 
 #: Terms that turn a qubit by less than this, in rad, change a slope by under 3%.
 WEAK_ANGLE = 0.25
@@ -65,7 +64,11 @@ class Mixture(Propagator):
     ):
         super().__init__(window, initial, states)
         self._asymmetry = asymmetry
-        self._motion = (Idling if window.protocol.gates is None else Repeats)(window)
+        # Circuits with one time and frame form a group, and share their observables.
+        self._groups = runs(window.times, window.frame)
+        first, paulis = [group.start for group in self._groups], np.arange(4 ** len(window.qubits))
+        times, frames = window.times[first], window.frame[first]
+        self._motion = motion(window.program, window.sites, paulis, times, frames)
         self._rules = Rules.on(window.outside, window.sites).plus_window(window.generator)
         self._span = max(window.times[-1] + window.pulse_time, window.first_time)
         # Lost amplitude biases every circuit at second order, and scatters each at first order.
@@ -73,7 +76,6 @@ class Mixture(Propagator):
         evolved = self._motion.space(self._rules, allowed**0.5 / 25, max_strings, start)
         self.strings, self._plain = evolved.strings, evolved.amplitudes
         self._mixed, missed = self._quadratures(slopes)
-        times = window.times[[group.start for group in self._motion.groups]]
         lost = evolved.lost + missed * (times / self._span) ** 4
         self.trusted_until = times[lost <= allowed].max(initial=0.0)
         self._each = self._plain[None]
@@ -83,7 +85,7 @@ class Mixture(Propagator):
                 self.strings = np.union1d(self.strings, partners(self.strings, place))
             adjoints = self._shifted(self.strings, self._mixed)
             self._each = self._motion.evolve(adjoints, self.strings)
-        self._spectrum = Spectrum(window, window.qubits)
+        self._spectrum = Spectrum(window.flaws, window.qubits)
         self._amplitudes = self._averaged(self._spectrum.envelope(self._lags))
 
     def values(self) -> np.ndarray:
@@ -95,7 +97,7 @@ class Mixture(Propagator):
         around = product_values(self._bloch(self.states), outside).astype(np.float32)
         result = np.empty((*measured.shape, size), np.float32)
         table = np.zeros((len(outside), size, size), np.float32)
-        for group, amplitudes in zip(self._motion.groups, self._amplitudes):
+        for group, amplitudes in zip(self._groups, self._amplitudes):
             table[which, :, self.strings % size] = amplitudes
             transfer = (around[group] @ table.reshape(len(outside), -1)).reshape(-1, size, size)
             result[group] = transfer[np.arange(len(transfer))[:, None], measured[group]]
@@ -137,13 +139,34 @@ class Mixture(Propagator):
         for first in range(np.searchsorted(window.times, 0, "right"), len(window.times), count):
             circuits = slice(first, first + count)
             initial = self._start_on(strings, self.states, circuits).astype(np.float32)
-            total = sum(
-                weight * self._motion.slopes(adjoint, strings, circuits, initial)
-                for weight, adjoint in zip(weights.astype(np.float32), adjoints)
+            measured, when = (
+                window.measured[circuits],
+                (window.times[circuits], window.frame[circuits]),
             )
-            yield Block(
-                first + np.arange(len(initial)), [Piece(slice(None), entries, np.asarray(total))]
-            )
+            total = np.zeros((len(initial), measured.shape[1] - 1, len(entries)), np.float32)
+            for weight, adjoint in zip(weights.astype(np.float32), adjoints):
+                for paths in self._motion.paths(adjoint, strings, *when, weight * initial):
+                    self._contract(paths, measured[paths.circuits], total[paths.circuits])
+            yield Block(first + np.arange(len(initial)), [Piece(slice(None), entries, total)])
+
+    def _contract(self, paths: Paths, measured: np.ndarray, out: np.ndarray) -> None:
+        """Add the slopes by each region's entries to ``out``."""
+        start = 0
+        for region in self.window.regions:
+            left = self._by_region(paths.observables, region).transpose(0, 2, 1)
+            right = self._by_region(paths.states, region)
+            entries = slice(start, start := start + 16 ** len(region))
+            for same in runs(measured[:, -1]):
+                product = left[measured[same.start, 1:]].reshape(-1, left.shape[2]) @ right[same]
+                out[same, :, entries] += product.reshape(len(product), out.shape[1], -1)
+
+    def _by_region(self, path: np.ndarray, region: Support) -> np.ndarray:
+        """Rearrange (steps, vectors, strings) as (vectors, steps and outside, region's Paulis)."""
+        count = len(self.window.qubits)
+        digits = path.reshape(*path.shape[:2], -1, *[4] * count)
+        places = [p for p in range(count) if p not in region] + list(reversed(region))
+        arranged = digits.transpose(1, 0, 2, *(2 + count - place for place in places))
+        return arranged.reshape(path.shape[1], -1, 4 ** len(region))
 
     @cached_property
     def _unshifted(self) -> np.ndarray:
@@ -161,17 +184,14 @@ class Mixture(Propagator):
         strings = self._motion.whole_blocks(kept)
         mixed, weights = {}, np.ones(1)
         for qubit in self.window.qubits:
-            mixed[qubit] = rule = self._spectrum.quadrature(
-                qubit, self._span, _SLOPE_TOLERANCE, slopes=False
-            )
-            envelope = Spectrum(self.window, [qubit]).envelope(rule.lags[:, None])
-            weights = np.kron(weights, (rule.matching @ envelope).real)
+            mixed[qubit] = self._spectrum.quadrature(qubit, self._span, _SLOPE_TOLERANCE)
+            weights = np.kron(weights, self._spectrum.weights(qubit, mixed[qubit]))
         return strings, weights, self._shifted(strings, mixed)
 
     def _quadratures(self, slopes: bool) -> tuple[dict[int, Quadrature], float]:
         """Return the shifts of each site that needs some, and the squared error that is left."""
         window, size = self.window, np.abs(self._plain).max(axis=(0, 2))
-        spectrum = Spectrum(window, window.sites)
+        spectrum = Spectrum(window.flaws, window.sites)
         # A bias of this size in every circuit is under one standard error in any one value.
         tolerance = float(np.clip(1.5 / np.sqrt(window.shots.sum()), 1e-5, 0.02))
         needs = {}
@@ -251,16 +271,14 @@ class Mixture(Propagator):
         matrices = (unitary.T * weights[:, :, None] @ unitary.conj()).real
         around = np.ones(1)
         for site, rule in list(self._mixed.items())[len(own) :]:
-            own_envelope = Spectrum(window, [site]).envelope(rule.lags[:, None])
-            around = np.kron(around, (rule.matching @ own_envelope).real)
+            around = np.kron(around, self._spectrum.weights(site, rule))
         each = self._each.reshape(count, len(around), *self._each.shape[1:])
         each = np.tensordot(around, each, (0, 1)) if len(around) > 1 else each[:, 0]
-        times = window.times[[group.start for group in self._motion.groups]]
-        node = np.unique(times, return_inverse=True)[1].clip(max=len(matrices) - 1)
+        node = np.unique(self._motion.times, return_inverse=True)[1].clip(max=len(matrices) - 1)
         return (each @ matrices[node].swapaxes(0, 1)).sum(axis=0)
 
     def _evaluated(self, amplitudes: np.ndarray, start: np.ndarray) -> np.ndarray:
-        return np.vstack([start[g] @ part for g, part in zip(self._motion.groups, amplitudes)])
+        return np.vstack([start[g] @ part for g, part in zip(self._groups, amplitudes)])
 
     @property
     def _subsets(self) -> np.ndarray:

@@ -21,14 +21,13 @@ class Sectors:
 
     def __init__(self, window: Window):
         self._window, self._ladder = window, ladder(len(window.qubits))
-        inside, gates = set(window.qubits), window.protocol.gates
-        self.layered = gates is not None
+        inside, gates = set(window.qubits), window.program.gates
         own = turned(window.generator)
         self._own = own.matrix
         #: For each site, the rate at which the model changes its charge.
         self.asymmetry: dict[int, float] = defaultdict(float, zip(window.qubits, own.asymmetry))
 
-        ties = [s for s in (*window.outside, *(g.qubits for g in gates or ())) if inside & set(s)]
+        ties = [s for s in (*window.outside, *(g.qubits for g in gates)) if inside & set(s)]
         doubtful = [pair for _, pair in window.doubts if len(pair) == 2]
         near = {qubit for support in (*ties, *doubtful) for qubit in support} - inside
         self.neighbours = sorted(near.intersection(window.sites))
@@ -42,20 +41,15 @@ class Sectors:
             if not (near | inside).isdisjoint(support):
                 self._add_terms(support, turned_entries(entries, len(support)))
         self._own_gate = turned(layer_matrix(gates, window.qubits)).matrix if gates else None
-        for gate in gates or ():
+        for gate in gates:
             self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary))[:2])
         self.remainder += max(self.asymmetry[qubit] for qubit in inside)
         for qubit in self.neighbours:
             # A neighbour's Z matters only as far as it has turned the window's qubits.
             coupling = np.abs(self.around[self.neighbours.index(qubit), :, 0, 1]).max()
-            tied = any(qubit in g.qubits and inside & set(g.qubits) for g in gates or ())
+            tied = any(qubit in g.qubits and inside & set(g.qubits) for g in gates)
             if share := 1.0 if tied else min(coupling * window.times[-1], 1.0):
                 self.remainder += share * self.asymmetry[qubit]
-
-    @property
-    def frames(self) -> np.ndarray:
-        """The angles of the window's qubits, shaped (frames, qubits)."""
-        return frame_angles(self._window, self._window.qubits)
 
     def own_modes(self) -> Modes:
         """Return the evolution within the window."""
@@ -109,10 +103,9 @@ class Sectors:
 
     def _modes(self, generators: np.ndarray, gates: np.ndarray) -> Modes:
         generators = generators - _JITTER * np.diag(np.arange(generators.shape[-1]))
-        if self.layered and generators.size:
-            depth = self._window.time_scale
-            modes = _diagonalized(linalg.expm(generators / depth) @ gates)
-            return modes._replace(rates=depth * np.log(modes.rates))
+        if (period := self._window.program.period) and generators.size:
+            modes = _diagonalized(linalg.expm(generators * period) @ gates)
+            return modes._replace(rates=np.log(modes.rates) / period)
         return _diagonalized(generators)
 
 
@@ -145,10 +138,3 @@ def _diagonalized(matrices: np.ndarray) -> Modes:
     determinant = 1 - mixing[..., :1, 1:] * mixing[..., 1:, :1]
     rates = ((a + d) / 2)[..., None] + root[..., None] * [1, -1]
     return Modes(rates, np.eye(2) + mixing, (np.eye(2) - mixing) / determinant)
-
-
-def frame_angles(window: Window, qubits: Support | list[int]) -> np.ndarray:
-    """Return the angles of some sites, shaped (frames, qubits)."""
-    frames = window.protocol.frames
-    none = np.zeros(max(map(len, frames.values()), default=1))
-    return np.column_stack([frames.get(qubit, none) for qubit in qubits])

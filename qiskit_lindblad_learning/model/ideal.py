@@ -7,6 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp
 
+from .units import is_physical, rate_factor
+
 _MAX_CONE_QUBITS = 8
 
 # Following one operator through a circuit stays quick up to these sizes.
@@ -58,6 +60,26 @@ def _least_overlap(circuit: QuantumCircuit) -> float:
 def finish_time(circuit: QuantumCircuit, lengths: Sequence[float]) -> float:
     """Return when a circuit ends, if its instructions last ``lengths`` and start when they can."""
     return max(np.add(start_times(circuit, lengths), lengths), default=0.0)
+
+
+def delay_lengths(circuit: QuantumCircuit) -> list[float]:
+    """Return each instruction's length if gates take none, or zeros if the units do not agree."""
+    delays = {i: step.operation for i, step in enumerate(circuit.data) if step.name == "delay"}
+    lengths = [0.0] * len(circuit.data)
+    if len({is_physical(delay.unit) for delay in delays.values()}) == 1:
+        for i, delay in delays.items():
+            unit = rate_factor("s", delay.unit) if is_physical(delay.unit) else 1.0
+            lengths[i] = float(delay.duration) * unit
+    return lengths
+
+
+def exposures(
+    circuit: QuantumCircuit, lengths: Sequence[float], qubits: Iterable[int]
+) -> list[float]:
+    """Return :func:`phase_times` as shares of the circuit's length, and 1 where that fails."""
+    if not (period := finish_time(circuit, lengths)):
+        return [1.0 for _ in qubits]
+    return np.nan_to_num(phase_times(circuit, lengths, qubits) / period, nan=1.0).tolist()
 
 
 def phase_times(

@@ -5,19 +5,30 @@ two look alike, so the numbers fitted are the *variance* sigma^2 + nu^2 and the 
 mean of ``exp(i shift t)`` is smooth in both at zero. Each pair also has a *covariance*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ...regions.window import Key, Window
+from .operators import ROUNDING
+from .paulis import Support
 
 VARIANCE, SHAPE, COVARIANCE = "variance", "shape", "covariance"
 
-# Enough points to follow a beat of 15 turns, and nodes for one of 5.
+#: Names one number beside the Lindbladian, such as ``("variance", (3,))``.
+Key = tuple[str, Support]
+
+#: Such numbers. One that is absent is zero.
+Numbers = Mapping[Key, float]
+
+# Enough points to follow a beat of 15 turns, and nodes for one of 5. Where the cost of more is paid
+# only once, they follow a Gaussian phase to an rms of 150 rad.
 _SAMPLES = 61
-_MAX_NODES = 25
+_NODES, _MORE_NODES = range(1, 26), (32, 45, 64, 90, 128, 180, 256)
+
+# How far the nodes may reach, in units of the rms shift. Few nodes never gain by the last.
+_REACHES = (1.0, 1.4, 1.9, 2.5, 3.2, 4.8)
 
 
 class Quadrature(NamedTuple):
@@ -32,14 +43,31 @@ class Quadrature(NamedTuple):
 
 
 class Spectrum:
-    """The slow noise of some of a window's sites, in radians for each unit of time."""
+    """The slow noise of some qubits, in radians for each unit of time."""
 
-    def __init__(self, window: Window, qubits: Sequence[int]):
-        self._window, self.qubits = window, list(qubits)
-        self.variance = np.array([window.flaw(VARIANCE, qubit) for qubit in qubits])
-        self.splitting = np.array([window.flaw(SHAPE, qubit) for qubit in qubits]) ** 0.25
+    def __init__(self, numbers: Numbers, qubits: Sequence[int]):
+        self._numbers, self.qubits = numbers, list(qubits)
+        self.variance = np.array([numbers.get((VARIANCE, (q,)), 0.0) for q in qubits])
+        self.splitting = np.array([numbers.get((SHAPE, (q,)), 0.0) for q in qubits]) ** 0.25
         self._pairs = list(combinations(range(len(qubits)), 2))
-        self._covariance = [window.flaw(COVARIANCE, qubits[a], qubits[b]) for a, b in self._pairs]
+        pairs = (sorted((qubits[a], qubits[b])) for a, b in self._pairs)
+        self._covariance = [numbers.get((COVARIANCE, tuple(pair)), 0.0) for pair in pairs]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """That of the Gaussian shifts."""
+        result = np.diag(self.variance - self.splitting**2)
+        for (a, b), value in zip(self._pairs, self._covariance):
+            result[a, b] = result[b, a] = value
+        return result
+
+    def sources(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return independent shifts (sources, qubits), and which are normal. The rest are signs."""
+        variances, modes = np.linalg.eigh(self.covariance)
+        kept = variances > ROUNDING * self.variance.max(initial=0.0)
+        signed = np.diag(self.splitting)[self.splitting > 0]
+        every = np.vstack([(modes[:, kept] * np.sqrt(variances[kept])).T[::-1], signed])
+        return every, np.arange(len(every)) < kept.sum()
 
     @property
     def keys(self) -> list[Key]:
@@ -65,23 +93,31 @@ class Spectrum:
         columns += [-whole * lags[..., a] * lags[..., b] for a, b in self._pairs]
         return np.stack(columns, axis=-1)
 
-    def quadrature(self, qubit: int, span: float, tolerance: float, slopes: bool) -> Quadrature:
+    def quadrature(
+        self, qubit: int, span: float, tolerance: float, slopes: bool = False, long: bool = False
+    ) -> Quadrature:
         """Return the fewest shifts whose mixture has the qubit's envelope up to the lag ``span``.
 
         Whatever the model, a value after a time t is a sum of ``exp(i shift lag)`` over lags up to
         t. Weights that give the right envelope therefore give every value right. They are linear
-        in the envelope, so the same shifts give its derivatives too.
+        in the envelope, so the same shifts give its derivatives too, if ``slopes`` asks for them.
+        A ``long`` search tries more nodes than a fit could afford.
         """
-        own = Spectrum(self._window, [qubit])
-        lags = np.linspace(-span, span, _SAMPLES)
-        targets = np.column_stack([own.envelope(lags[:, None]), own.slopes(lags[:, None])[:, 0]])
-        # A slope is good enough at 3% of its size.
-        allowed = np.array([tolerance, 0.03 * np.abs(targets[:, 1]).max() if slopes else np.inf])
+        own = Spectrum(self._numbers, [qubit])
         width = max(own.variance[0] ** 0.5, own.splitting[0], 0.1 / span)
-        best = None
-        for count in range(1, _MAX_NODES + 1):
-            for reach in (1.0, 1.4, 1.9, 2.5, 3.2)[: 1 if count == 1 else None]:
+        best, lags = None, np.zeros(0)
+        for count in (*_NODES, *_MORE_NODES * long):
+            if len(lags) < (samples := max(_SAMPLES, 2 * count + 11)):
+                lags = np.linspace(-span, span, samples)
+                by_number = own.slopes(lags[:, None])[:, 0]
+                targets = np.column_stack([own.envelope(lags[:, None]), by_number])
+                # A slope is good enough at 3% of its size.
+                allowed = [tolerance, 0.03 * np.abs(by_number).max() if slopes else np.inf]
+            for reach in _REACHES[: 1 if count == 1 else 5 + (count > 12)]:
                 shifts = reach * width * np.linspace(-1, 1, count) * (count > 1)
+                # Beyond the lags' own grid, a wave would only seem to match.
+                if count > _NODES[-1] and shifts[-1] * (lags[1] - lags[0]) > np.pi:
+                    continue
                 waves = np.exp(1j * np.outer(lags, shifts))
                 matching = np.linalg.pinv(waves, rcond=1e-7)
                 errors = np.abs(waves @ (matching @ targets) - targets).max(axis=0)
@@ -91,6 +127,10 @@ class Spectrum:
                 best = found if best is None or found.error < best.error else best
         assert best is not None
         return best
+
+    def weights(self, qubit: int, rule: Quadrature) -> np.ndarray:
+        """Return the weight of each shift of the qubit's own rule."""
+        return (rule.matching @ Spectrum(self._numbers, [qubit]).envelope(rule.lags[:, None])).real
 
     def _gaussian(self, lags: np.ndarray) -> np.ndarray:
         exponent = lags**2 @ (self.variance - self.splitting**2) / 2

@@ -1,19 +1,20 @@
-"""Motion under a repeated layer: the ideal gates, then exp(L), then the circuit's frame."""
+"""Motion under whole repeats of a program's steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ....model.heisenberg import Evolved, Rules, closed_space
-from ....model.paulis import digit
-from ....model.propagation import norm_bound, taylor_order
-from ....model.transfer import Entries, z_turn
-from ....model.unitaries import transfer_matrix
-from ...regions.window import Window
-from .motion import Motion, partners, path_of
-from .sectors import frame_angles
+from .heisenberg import Evolved, Rules, closed_space, partners
+from .motion import Motion, Paths, path_of
+from .operators import ROUNDING
+from .paulis import digit
+from .program import Gate, Step
+from .propagation import norm_bound, taylor_order
+from .transfer import Entries
+from .unitaries import transfer_matrix
 
 # A step costs as much for each of the frames, so a layer gets fewer strings than idling does.
 _MAX_STRINGS = 1100
@@ -31,27 +32,15 @@ _TOLERANCE = 1e-8
 class Repeats(Motion):
     """Every space is closed under the ideal gates and under turns about Z."""
 
-    def __init__(self, window: Window):
-        super().__init__(window)
-        first = [group.start for group in self.groups]
-        self._depth = np.round(window.times[first] * window.time_scale).astype(int)
-        self._frame = window.frame[first]
-        self._angles = frame_angles(window, window.sites)
-        gates = {
-            g.qubits: _entries(transfer_matrix(g.unitary)) for g in window.protocol.gates or ()
-        }
-        self._gates = [Rules.on({support: e}, window.sites) for support, e in gates.items()]
-        turns = Rules.on({(site,): _entries(z_turn(1, 0)) for site in window.sites}, window.sites)
-        self._ideal = Rules(*map(np.concatenate, zip(turns, *self._gates)))
+    def closure(self, rules: Rules, max_strings: int) -> np.ndarray | None:
+        return super().closure(rules.plus(self._ideal), max_strings)
 
     def space(
-        self, rules: Rules, tolerance: float, max_strings: int, start: np.ndarray | None
+        self, rules: Rules, tolerance: float, max_strings: int, start: np.ndarray | None = None
     ) -> Evolved:
-        both = Rules(*map(np.concatenate, zip(rules, self._ideal)))
-        strings = closed_space(both, self.observables, _CLOSED_SIZE)
+        strings, times = self.closure(rules, _CLOSED_SIZE), self.times
         if strings is None:
             strings = self._closed(self.observables) if start is None else start
-        times = self._depth / self.window.time_scale
         while True:
             adjoint, frontier, leaks = rules.restricted(strings)
             amplitudes = self.evolve([adjoint], strings)[0]
@@ -91,52 +80,76 @@ class Repeats(Motion):
         return result
 
     def evolve(self, adjoints: Sequence[sparse.csr_array], strings: np.ndarray) -> np.ndarray:
-        size, count = len(strings), len(self._angles)
-        result = np.empty((len(adjoints), len(self.groups), size, len(self.observables)))
+        size, count, depths = len(strings), len(self._angles), self._depths(self.times)
+        result = np.empty((len(adjoints), len(depths), size, len(self.observables)))
         start = np.tile(strings[:, None] == self.observables, (count, 1)).astype(float)
-        frames, gates = self._frames(strings), self._ideal_step(strings)
+        before, after = self._around(strings)
         for adjoint, out in zip(adjoints, result):
-            step = gates @ _exponential(adjoint / self.window.time_scale)
-            joint = sparse.csr_array(sparse.kron(sparse.eye_array(count), step, "csr")) @ frames
-            stride = _Strides(joint, size)
+            step = before @ _exponential(adjoint * self.program.period)
+            stride = _Strides(_in_every_frame(step, count) @ after, size)
             vectors, reached = start, 0
-            for depth in np.unique(self._depth):
+            for depth in np.unique(depths):
                 vectors, reached = stride.advance(vectors, depth - reached), depth
-                here = self._depth == depth
-                out[here] = vectors.reshape(count, size, -1)[self._frame[here]]
+                here = depths == depth
+                out[here] = vectors.reshape(count, size, -1)[self.frames[here]]
         return result
 
-    def slopes(
-        self, adjoint: sparse.csr_array, strings: np.ndarray, circuits: slice, initial: np.ndarray
-    ) -> np.ndarray:
-        window, size = self.window, len(strings)
-        measured, frame = window.measured[circuits], window.frame[circuits]
-        depths = np.round(window.times[circuits] * window.time_scale).astype(int)
-        width = sum(16 ** len(region) for region in window.regions)
-        result = np.zeros((len(depths), measured.shape[1] - 1, width), np.float32)
+    def paths(
+        self,
+        adjoint: sparse.csr_array,
+        strings: np.ndarray,
+        times: np.ndarray,
+        frames: np.ndarray,
+        initial: np.ndarray,
+    ) -> Iterator[Paths]:
+        size, period, depths = len(strings), self.program.period, self._depths(times)
         # An entry acts in the middle of exp(L), which is right to second order.
-        half = linalg.expm(adjoint.toarray() / (2 * window.time_scale))
-        into = (self._ideal_step(strings) @ half).astype(np.float32)
-        frames, started = self._frames(strings), initial @ into
-        for index in np.unique(frame[depths > 0]):
+        half, (before, after) = linalg.expm(adjoint.toarray() * period / 2), self._around(strings)
+        into = (before @ half).astype(np.float32)
+        started = initial @ into
+        for index in np.unique(frames):
             block = slice(index * size, (index + 1) * size)
-            out_of = (half @ frames[block, block]).astype(np.float32)
-            step, own = out_of @ into, frame == index
-            last = out_of[:, : len(self.observables)].T / window.time_scale
+            out_of = (half @ after[block, block]).astype(np.float32)
+            step, own = out_of @ into, frames == index
+            last = out_of[:, : len(self.observables)].T * period
             observables = path_of(last, step.T, depths[own].max() - 1)
-            for depth in np.unique(depths[own & (depths > 0)]):
+            for depth in np.unique(depths[own]):
                 (same,) = np.nonzero(own & (depths == depth))
                 rows = slice(same[0], same[-1] + 1)
                 states = path_of(started[rows], step, depth - 1)
-                self.contract(observables[depth - 1 :: -1], states, measured[rows], result[rows])
-        return result
+                yield Paths(rows, observables[depth - 1 :: -1], states)
 
-    def _ideal_step(self, strings: np.ndarray) -> sparse.csr_array:
-        step = sparse.eye_array(len(strings), format="csr")
-        for gate in self._gates:
-            if gate.mask[0] & np.bitwise_or.reduce(strings):
-                step = gate.restricted(strings)[0] @ step
-        return step
+    def _depths(self, times: np.ndarray) -> np.ndarray:
+        return np.round(times / self.program.period).astype(int)
+
+    @cached_property
+    def _angles(self) -> np.ndarray:
+        return self.program.angles(self.sites)
+
+    @cached_property
+    def _gates(self) -> dict[int, Rules]:
+        """The rules of the gates that touch the sites, by their identity."""
+        gates = (step for step in self.program.steps if isinstance(step, Gate))
+        return {id(g): gate_rules(g, self.sites) for g in gates if {*g.qubits} & {*self.sites}}
+
+    @cached_property
+    def _ideal(self) -> Rules:
+        first, *turns = map(Rules.turning, range(len(self.sites)))
+        return first.plus(*turns, *self._gates.values())
+
+    def _around(self, strings: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the adjoints of the steps before the error, and for each frame of those after."""
+        before = self._exact(self.program.gates, strings, 1)
+        return before, self._exact(self.program.later_steps, strings, len(self._angles))
+
+    def _exact(self, steps: Sequence[Step], strings: np.ndarray, count: int) -> sparse.csr_array:
+        result = sparse.eye_array(count * len(strings), format="csr")
+        for step in steps:
+            if not isinstance(step, Gate):
+                result = result @ self._frames(strings)
+            elif (rules := self._gates.get(id(step))) and np.any(rules.mask[0] & strings):
+                result = result @ _in_every_frame(rules.restricted(strings)[0], count)
+        return result
 
     def _frames(self, strings: np.ndarray) -> sparse.csr_array:
         """Return the adjoints of all frames, as the blocks of one matrix."""
@@ -184,9 +197,17 @@ class _Strides:
         return blocks.reshape(vectors.shape)
 
 
-def _entries(matrix: np.ndarray) -> Entries:
-    rows, columns = np.nonzero(matrix)
-    return Entries(rows, columns, matrix[rows, columns])
+def gate_rules(gate: Gate, sites: Sequence[int], change: bool = False) -> Rules:
+    """Return what a gate makes of each string, or the ``change`` that it makes to it."""
+    matrix = transfer_matrix(gate.unitary) - change * np.eye(len(gate.unitary) ** 2)
+    rows, columns = np.nonzero(np.abs(matrix) > ROUNDING)
+    return Rules.on({gate.qubits: Entries(rows, columns, matrix[rows, columns])}, sites)
+
+
+def _in_every_frame(matrix: sparse.csr_array, count: int) -> sparse.csr_array:
+    if count == 1:
+        return matrix
+    return sparse.csr_array(sparse.kron(sparse.eye_array(count), matrix, "csr"))
 
 
 def _exponential(matrix: sparse.csr_array) -> sparse.csr_array:
