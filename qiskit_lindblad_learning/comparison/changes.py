@@ -4,22 +4,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..estimation.summary import Summary
+from ..model.chance import threshold
+from ..model.units import Unit
 from .rows import check_one_run, is_coefficient, is_mirror, plain_rows, table_of
 from .words import describe
 
-# The chance of any false change among the derived rows, and among the coefficients. Each kind has
-# its own allowance, so that thousands of coefficients do not hide a change of T1. The sum is an
+# The shares of the rate of false alarms for the derived rows, and for the coefficients. Each kind
+# has its own, so that thousands of coefficients do not hide a change of T1. They add up to an
 # eighth of the 1 in 20 that is promised: this far out, error bars 5% too small triple the alarms.
-_FALSE_ALARMS = (0.004, 0.002)
+_SHARES = (0.4, 0.2)
 
 # The fit measures rates and variances, so these rows are Gaussian only as reciprocals or squares.
 _LIFETIMES = ("T1", "T2", "T2_echo")
 _SPREADS = ("frequency_noise", "parity_splitting", "frequency_wander")
-
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 class Comparison(pd.DataFrame):
@@ -76,17 +75,12 @@ def _rows(result: Any, name: str) -> pd.DataFrame:
 
 def _conversion(before: str, after: str) -> float:
     """Return the factor that takes a value in the unit ``after`` to the unit ``before``."""
-    if before == after:
-        return 1.0
-    (kind, per, unit), (other_kind, _, other) = (
-        ("cycles/s" if name == "Hz" else name).rpartition("/") for name in (before, after)
-    )
-    if kind != other_kind or not {unit, other} <= _SECONDS.keys():
+    if (factor := Unit.of(after).factor_to(Unit.of(before))) is None:
         raise ValueError(
-            f"before and after must have the same time unit, or two of {', '.join(_SECONDS)}, "
+            "before and after must have the same time unit, or two of s, ms, us, ns and ps, "
             f"got rows in {before!r} and {after!r}"
         )
-    return (_SECONDS[other] / _SECONDS[unit]) ** (-1 if per else 1)
+    return factor
 
 
 def _scores(rows: pd.DataFrame) -> np.ndarray:
@@ -119,4 +113,4 @@ def _thresholds(rows: pd.DataFrame) -> np.ndarray:
     kind = is_coefficient(rows.name).to_numpy(int)
     numbers = (1 + (rows.stderr_imag > 0)) * np.array([not is_mirror(name) for name in rows.name])
     tests = np.bincount(kind, numbers.to_numpy(float), 2).clip(min=1)
-    return -ndtri(np.array(_FALSE_ALARMS) / 2 / tests)[kind]
+    return np.array(list(map(threshold, tests, _SHARES)))[kind]

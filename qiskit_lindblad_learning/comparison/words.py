@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..estimation.summary import Summary
 from ..model.paulis import Support
+from ..model.units import handy
 from .rows import is_coefficient, is_mirror
 
 # A summary should fit on a screen.
@@ -41,9 +42,7 @@ def _changes(rows: pd.DataFrame) -> str:
 
 
 def _change(row: Any) -> str:
-    factor, unit = 1.0, row.unit
-    if unit == "s" and abs(row.number) < 0.01:
-        factor, unit = 1e6, "us"
+    factor, unit = handy(abs(row.number), row.unit)
     # Enough digits to tell the two values apart.
     for digits in range(3, 12):
         old, new = (_digits(factor * x, digits) for x in (row.number, row.number_after))

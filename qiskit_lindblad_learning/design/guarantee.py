@@ -1,12 +1,10 @@
 """The paper's guarantee, and its lower bounds, as a calculator."""
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
+from ..estimation.combine.dealias import better_dealias, dense_factor, threshold_factor
 from ..model import checks
-from ..model.supports import closure
 from .nodes import lobatto_nodes
 
 
@@ -69,55 +67,6 @@ class Plan:
             f"evolution time in s: {self.evolution_time:.3g}"
             f"{beside(self.evolution_time_lower_bound)}"
         )
-
-
-def dense_factor(num_qubits: int, locality: int) -> int:
-    """Return the most by which dense de-aliasing can amplify an error in the generator."""
-    factors: dict[int, int] = {}
-    for size in range(locality, 0, -1):
-        factors[size] = 1 + sum(
-            3 ** (larger - size) * math.comb(num_qubits - size, larger - size) * factor
-            for larger, factor in factors.items()
-        )
-    return max(factors.values())
-
-
-def dense_factor_of(supports: Iterable[Sequence[int]]) -> int:
-    """Return the same when terms sit only on these supports and their subsets.
-
-    A term takes on the error of its three extensions to each added qubit, within the supports.
-
-    >>> dense_factor_of([(0, 1), (1, 2), (1, 3), (3, 4)])
-    10
-    """
-    factors = dict.fromkeys(closure(supports), 1)
-    for support in reversed(factors):
-        for size in range(1, len(support)):
-            for part in combinations(support, size):
-                factors[part] += 3 ** (len(support) - size) * factors[support]
-    return max(factors.values())
-
-
-def threshold_factor(locality: int, dissipative_degree: int | None) -> float:
-    """Return the same for thresholded peeling."""
-    if dissipative_degree is None:
-        return math.inf
-    return 2 * sum((2 * dissipative_degree) ** power for power in range(locality))
-
-
-def better_dealias(
-    supports: int | Iterable[Sequence[int]], locality: int, dissipative_degree: int | None
-) -> str:
-    """Return the de-aliasing with the smaller recovery factor.
-
-    ``supports`` are those fitted, or the number of qubits if terms may sit on any set of them.
-    """
-    if dissipative_degree is None:
-        return "dense"
-    dense = (
-        dense_factor(supports, locality) if isinstance(supports, int) else dense_factor_of(supports)
-    )
-    return "dense" if dense <= threshold_factor(locality, dissipative_degree) else "threshold"
 
 
 def plan_guarantee(

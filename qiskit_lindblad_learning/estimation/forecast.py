@@ -24,7 +24,7 @@ from .fitting import estimate_all
 from .forward.flaws.wander import estimated_wander
 from .forward.linearization import Linearization
 from .forward.prediction import trusted
-from .learn import readout_pairs
+from .options import readout_pairs
 from .regions.freedom import Freedom
 from .regions.local import LocalEstimate
 from .regions.verdicts import Verdict

@@ -10,17 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..model import checks
-from ..model.paulis import Support
 from ..model.program import Program
-from ..model.supports import resolve
 from .chebyshev import chebyshev
 from .combine.recovery import Recovery
 from .data.dataset import Dataset
 from .data.forms import entries_of
 from .data.records import Record, read_entries, width_of
 from .fitting import fit
-from .options import Options
-from .regions.freedom import Freedom
+from .options import Options, fitted_supports, readout_pairs
 from .regions.workers import start_workers
 from .regions.working import WorkingModel
 from .report.reasons import ONE_TIME, coarse_grid
@@ -170,21 +167,3 @@ def _notes_on_times(data: Dataset, program: Program) -> list[str]:
     if program.period:
         return []
     return list(coarse_grid(np.unique(data.times) * data.time_scale, program.time_unit))
-
-
-def fitted_supports(
-    supports: Any, qubits: Sequence[int], locality: int, coupling: Any, freedom: Freedom
-) -> list[Support]:
-    """Return every support that holds a free term, subsets included."""
-    if isinstance(freedom.terms, str):
-        family = resolve(supports, qubits, locality, coupling)
-        return [s for s in family if len(s) < 3 or not freedom.restricted]
-    if (size := max(map(len, freedom.terms))) > checks.integer("locality", locality, 1):
-        raise ValueError(f"terms must act on at most {locality} qubits (the locality), got {size}")
-    return resolve(list(freedom.terms), qubits, locality)
-
-
-def readout_pairs(family: Sequence[Support], qubits: Sequence[int], coupling: Any) -> list[Support]:
-    """Return the pairs whose readouts may disturb each other."""
-    given = family if coupling is None or len(qubits) < 2 else resolve(coupling, qubits, 2)
-    return [support for support in given if len(support) == 2]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model import checks
+from ..model.paulis import Support
+from ..model.supports import resolve
 from .regions.freedom import Freedom, checked_terms, term_positions
 
 MAX_PREPARATION_ERROR = 0.25
@@ -68,3 +70,21 @@ class Options:
             for qubit, value in given.items()
             if value is not None
         }
+
+
+def fitted_supports(
+    supports: Any, qubits: Sequence[int], locality: int, coupling: Any, freedom: Freedom
+) -> list[Support]:
+    """Return every support that holds a free term, subsets included."""
+    if isinstance(freedom.terms, str):
+        family = resolve(supports, qubits, locality, coupling)
+        return [s for s in family if len(s) < 3 or not freedom.restricted]
+    if (size := max(map(len, freedom.terms))) > checks.integer("locality", locality, 1):
+        raise ValueError(f"terms must act on at most {locality} qubits (the locality), got {size}")
+    return resolve(list(freedom.terms), qubits, locality)
+
+
+def readout_pairs(family: Sequence[Support], qubits: Sequence[int], coupling: Any) -> list[Support]:
+    """Return the pairs whose readouts may disturb each other."""
+    given = family if coupling is None or len(qubits) < 2 else resolve(coupling, qubits, 2)
+    return [support for support in given if len(support) == 2]

@@ -43,8 +43,9 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     that cannot be analysed gives bad rows and a warning.
 
     The options ``method``, ``dealias``, ``dissipative_degree``, ``degree``, ``max_time``,
-    ``preparation_error``, ``executor`` and ``progress`` are those of :func:`learn`. ``locality``
-    and ``supports``, unless ``None``, replace the experiment's. ``plot=False`` skips the figures.
+    ``preparation_error``, ``executor``, ``progress``, ``slow_noise`` and ``terms`` are those of
+    :func:`learn`. ``locality`` and ``supports``, unless ``None``, replace the experiment's.
+    ``plot=False`` skips the figures.
     """
 
     @classmethod

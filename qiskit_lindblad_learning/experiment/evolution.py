@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2
 
 from ..design.nodes import lobatto_nodes
 from ..model.ideal import exposures, phase_times, rotation_angles
+from ..model.lindbladian import Lindbladian
 from .calibration import idle_strengths, instruction_property, reported_model
 from .native import Device, without_clbits
 
@@ -51,6 +52,10 @@ class Evolution(ABC):
         That is 1 for idling, 0 under an echo, and 1 where it cannot be told.
         """
         return dict.fromkeys(self.device.qubits, 1.0)
+
+    def assumed_model(self) -> Lindbladian | None:
+        """Return what a forecast should assume, if that is not what idle qubits report."""
+        return None
 
     def frame_numbers(self, num_times: int, num_settings: int) -> np.ndarray | None:
         """Return each circuit's frame, shaped (times, settings), if there are frames."""

@@ -3,20 +3,21 @@
 import dataclasses
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
-from qiskit_experiments.framework import ExperimentConfig
+from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
 
-from ..design import budget, idling
+from ..design import budget, focus, idling
 from ..design.guarantee import Plan
 from ..design.settings import draw_settings
 from ..estimation.forecast import Forecast, expected_errors
-from ..estimation.learn import fitted_supports
 from ..estimation.options import Options as LearningOptions
+from ..estimation.options import fitted_supports
 from ..model import checks, supports
 from ..model.lindbladian import Lindbladian
 from ..model.paulis import Support
@@ -28,10 +29,11 @@ from .evolution import Evolution, make_evolution
 from .gate_layer import GateLayer
 from .native import Device
 from .options import check_for_layer, checked_options, gate_pairs, with_pairs
+from .plan import Planned, experiment_options
+from .planned_analysis import PlannedAnalysis, options_of
 from .runner import Runner
-
-if TYPE_CHECKING:
-    from .follow_up import FollowUpExperiment
+from .schedule import Schedule
+from .second_round import SecondRound, first_round, picks_for
 
 
 class LindbladianLearningExperiment(Runner):
@@ -120,15 +122,21 @@ class LindbladianLearningExperiment(Runner):
         covers. Only the loosest plans fit on a device. A :class:`LindbladianSimulator` takes up
         to 1e18 shots at each node on up to three qubits.
         """
-        from .planned import PlannedExperiment  # It is a subclass of this one.
-
-        return PlannedExperiment.of(plan, physical_qubits, backend, seed)
+        qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
+        options = experiment_options(plan, len(qubits), backend)
+        experiment = LindbladianLearningExperiment(qubits, backend, supports="all", locality=1)
+        experiment.set_experiment_options(**options, seed=seed)
+        experiment.set_run_options(shots=1)
+        experiment.analysis = PlannedAnalysis()
+        experiment.analysis.set_options(**options_of(plan))
+        return experiment
 
     @classmethod
     def _default_experiment_options(cls) -> Options:
-        """Default experiment options: the constructor's keywords."""
+        """Default experiment options: the constructor's keywords, and what other schedules hold."""
         options = super()._default_experiment_options()
         options.update_options(**LindbladianLearningExperiment.__init__.__kwdefaults__ or {})
+        options.update_options(picks=None, plan=None)
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
@@ -163,8 +171,7 @@ class LindbladianLearningExperiment(Runner):
         evolution, times, settings = self._design()
         qubits, count = self.physical_qubits, settings.shape[0] * settings.shape[1]
         shots = self._shots(count) if shots is None else checks.integer("shots", shots, 1)
-        if model is None and isinstance(evolution, GateLayer):
-            model = evolution.assumed_model()
+        model = evolution.assumed_model() if model is None else model
         model = calibration.assumed_model(model, self.backend, qubits, evolution.unit, times[-1])
         readout = dict(zip(qubits, calibration.readout_table(self.backend, qubits)))
         family = self._supports(vars(self.experiment_options))
@@ -189,7 +196,7 @@ class LindbladianLearningExperiment(Runner):
 
     def follow_up(
         self, result: Any, rows: Any, *, shots: int | None = None, seed: int | None = None
-    ) -> "FollowUpExperiment":
+    ) -> "LindbladianLearningExperiment":
         """Return a second round of 1,944 circuits that sharpens ``rows`` most.
 
         Its ``run(earlier=data)`` analyses both rounds together.
@@ -201,9 +208,50 @@ class LindbladianLearningExperiment(Runner):
             shots: Shots for each circuit. By default a million in all.
             seed: Makes the circuits repeatable. It must differ from this experiment's.
         """
-        from .follow_up import FollowUpExperiment  # It is a subclass of this one.
+        options = self.experiment_options
+        if any(each is not None for each in (options.layer, options.plan, options.picks)):
+            raise ValueError(
+                "follow_up needs a first round of idling or of an evolution, got a layer, a plan "
+                "or a second round. For a third round, call it on the first experiment again."
+            )
+        size = focus.PICKS * focus.REPEATS
+        shots = budget.default_shots(size) if shots is None else checks.integer("shots", shots, 1)
+        second = self.copy()
+        second.set_experiment_options(seed=seed)
+        if (seed := second.experiment_options.seed) == options.seed:
+            raise ValueError(f"seed must differ from the first round's, got {seed}")
+        evolution, times, count = self._nodes()
+        first = evolution, self._stored_design(), self._shots(len(times) * count)
+        second.set_experiment_options(picks=picks_for(result, rows, *first, shots, seed))
+        second.set_run_options(shots=shots)
+        return second
 
-        return FollowUpExperiment.of(self, result, rows, shots, seed)
+    def run(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: Any = None,
+        analysis: Any = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        *,
+        earlier: ExperimentData | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Submit the circuits and queue the analysis, with the options as they are now.
+
+        A run of over an hour on a device warns first, and a plain slip of units is refused. If
+        a job fails or a later one is refused, the rest are analysed; see :meth:`resume`.
+
+        A second round from :meth:`follow_up` needs the first one's data as ``earlier``. That is
+        left as it is, and the data returned holds both rounds.
+        """
+        run = self._configured(backend, sampler, backend_run, run_options)
+        if self.experiment_options.picks is None:
+            if earlier is not None:
+                raise ValueError("earlier is for a second round from follow_up, got a first round")
+        elif earlier is not None or analysis is not None:
+            run._first_round = first_round(earlier, self.physical_qubits)
+        return BaseExperiment.run(run, run.backend, sampler, analysis, timeout)
 
     def config(self) -> ExperimentConfig:
         """Return the configuration, in forms that survive JSON."""
@@ -266,12 +314,23 @@ class LindbladianLearningExperiment(Runner):
             device, options["layer"], coupling, self._supports(options), options["seed"]
         )
 
+    @property
+    def _schedule(self) -> Schedule:
+        options = self.experiment_options
+        if options.plan is not None:
+            entropy = [options.seed, *self.physical_qubits]
+            return Planned(options.plan, options.num_settings is None, entropy)
+        return Schedule() if options.picks is None else SecondRound(options.picks)
+
     def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
         """Return the evolution, the times that will run, and the number of settings for each."""
+        evolution = self._evolution(vars(self.experiment_options))
+        return evolution, *self._schedule.nodes(lambda: self._usual_nodes(evolution))
+
+    def _usual_nodes(self, evolution: Evolution) -> tuple[np.ndarray, int]:
         options = self.experiment_options
-        evolution = self._evolution(vars(options))
         if self._earlier is not None:
-            return evolution, np.array(self._earlier["times"]), self._earlier["num_settings"]
+            return np.array(self._earlier["times"]), self._earlier["num_settings"]
         max_time, num_times = options.max_time, options.num_times
         count = budget.default_settings(self.num_qubits, options.locality)
         if max_time is None:
@@ -292,7 +351,7 @@ class LindbladianLearningExperiment(Runner):
         times = evolution.times(max_time, num_times or budget.DEFAULT_TIMES)
         count = options.num_settings or count
         budget.check_circuits(len(times), count, self.num_qubits)
-        return evolution, times, count
+        return times, count
 
     def _idle_qubits(self) -> idling.IdleQubits | None:
         """Return the reported qubits, if their information is what should choose the nodes."""
@@ -306,17 +365,18 @@ class LindbladianLearningExperiment(Runner):
         return calibration.idle_qubits(self.backend, self.physical_qubits)
 
     def _design(self) -> tuple[Evolution, np.ndarray, np.ndarray]:
+        evolution, times, count = self._nodes()
+        usual = partial(self._usual_settings, len(times), count)
+        return evolution, times, self._schedule.settings(times, usual)
+
+    def _usual_settings(self, num_times: int, count: int) -> np.ndarray:
         options = self.experiment_options
         family = self._supports(vars(options))
-        evolution, times, count = self._nodes()
         # Parallel experiments often share a seed. With the same settings, a term between two of
         # them would look like a term within each.
         key = () if self._format_1 else self.physical_qubits
         rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=key))
-        settings = draw_settings(
-            self.physical_qubits, family, len(times), count, rng, options.balanced
-        )
-        return evolution, times, settings
+        return draw_settings(self.physical_qubits, family, num_times, count, rng, options.balanced)
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
         evolution, times, settings = self._design()
@@ -329,7 +389,8 @@ class LindbladianLearningExperiment(Runner):
 
     def _stored_design(self) -> dict[str, Any]:
         options = vars(self.experiment_options)
-        return stored_design.describe(options, *self._nodes(), self._coupling(options))
+        described = stored_design.describe(options, *self._nodes(), self._coupling(options))
+        return {**described, **self._schedule.stored()}
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), stored_design.KEY: self._stored_design()}

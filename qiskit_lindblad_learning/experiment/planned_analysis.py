@@ -4,18 +4,15 @@ import copy
 
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
-from scipy.special import ndtri
 from uncertainties import ufloat
 
 from ..design.guarantee import Plan, plan_guarantee
 from ..estimation.result import LearningResult
 from ..estimation.summary import Summary
+from ..model import chance
 from ..paper.rows import Planned, run_plan
 from .analysis import LindbladianLearningAnalysis
 from .records import records_of
-
-# The share of runs with a falsely significant coefficient, as in every other result.
-_FALSE_ALARMS = 0.01
 
 
 class PlannedAnalysis(LindbladianLearningAnalysis):
@@ -53,7 +50,7 @@ def options_of(plan: Plan) -> dict[str, object]:
 
 def _with_coefficients(table: pd.DataFrame, found: Planned) -> pd.DataFrame:
     numbers = sum(1 + bool(error.imag) for error in found.errors.values())
-    threshold = -ndtri(_FALSE_ALARMS / 2 / numbers)
+    threshold = chance.threshold(numbers)
     own = {}
     for (b, c), error in found.errors.items():
         value = complex(found.model.gamma.get((b, c), 0) if c else found.model.h.get(b, 0))

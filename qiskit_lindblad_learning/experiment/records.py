@@ -9,6 +9,7 @@ from qiskit_experiments.framework import ExperimentData
 from scipy.special import chdtri
 
 from ..estimation.data.copies import without_copies
+from ..model.chance import FALSE_ALARMS, TERMS
 from ..model.paulis import BASES, STATES
 from .stored_design import design_of
 
@@ -127,4 +128,4 @@ def _share_a_stream(records: Sequence[Mapping[str, Any]]) -> bool:
     ones = np.array([sum(n for key, n in counts.items() if key[-1] == "1") for counts in tosses])
     share = ones.sum() / shots.sum()
     scatter = np.sum((ones - share * shots) ** 2 / shots)
-    return bool(scatter < share * (1 - share) * chdtri(len(tosses) - 1, 1 - 1e-7))
+    return bool(scatter < share * (1 - share) * chdtri(len(tosses) - 1, 1 - FALSE_ALARMS / TERMS))

@@ -17,6 +17,7 @@ from . import device_time, jobs
 from .evolution import Evolution
 from .records import labelled, own_round, times_run
 from .run_data import RunData
+from .schedule import Schedule
 from .stored_design import design_of
 
 
@@ -26,26 +27,17 @@ class Runner(BaseExperiment):
     #: The stored design of an earlier run, whose times and coupling replace today's.
     _earlier: Mapping[str, Any] | None = None
 
+    #: The data of a first round, with which that of the next run starts.
+    _first_round: ExperimentData | None = None
+
+    @property
+    @abstractmethod
+    def _schedule(self) -> Schedule:
+        """Which circuits are run."""
+
     @abstractmethod
     def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
         """Return the evolution, the times that will run, and the number of settings for each."""
-
-    def run(
-        self,
-        backend: BackendV2 | None = None,
-        sampler: Any = None,
-        analysis: Any = "default",
-        timeout: float | None = None,
-        backend_run: bool | None = None,
-        **run_options: Any,
-    ) -> ExperimentData:
-        """Submit the circuits and queue the analysis, with the options as they are now.
-
-        A run of over an hour on a device warns first, and a plain slip of units is refused. If
-        a job fails or a later one is refused, the rest are analysed; see :meth:`resume`.
-        """
-        run = self._configured(backend, sampler, backend_run, run_options)
-        return BaseExperiment.run(run, run.backend, sampler, analysis, timeout)
 
     def resume(
         self,
@@ -127,7 +119,11 @@ class Runner(BaseExperiment):
         return run
 
     def _initialize_experiment_data(self) -> ExperimentData:
-        return RunData(experiment=self)
+        first, self._first_round = self._first_round, None
+        data = RunData(experiment=self)
+        if first is not None:
+            data.add_data([dict(datum) for datum in first.data()])
+        return data
 
     def _finalize(self) -> None:
         # A composite calls this too, after giving its run options to its children.
@@ -182,6 +178,8 @@ class Runner(BaseExperiment):
     ) -> list:
         if not circuits:
             return []
+        if special := self._schedule.own_jobs(circuits, None if sampler else self.backend, options):
+            return special
         run = self._configured(self.backend, sampler, None, options)
         _, times, count = run._nodes()
         options = {**vars(run.run_options), "shots": run._shots(len(times) * count)}

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+#: Relative size below which a number counts as rounding error.
+ROUNDING = 1e-10
+
 
 def integer(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
     """Return ``value`` as an int, if it is a whole number in the range."""

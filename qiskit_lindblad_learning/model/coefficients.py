@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .operators import ROUNDING, canonical, expand
+from .checks import ROUNDING
+from .operators import canonical, expand
 from .paulis import Support, index_of, label_of, parse, support_of
 from .transfer import Generator, entries_of
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from qiskit.quantum_info import Choi, Kraus, SuperOp
 
+from .checks import ROUNDING
 from .coefficients import Coherent, Dissipative, local_generators
 from .dynamics import channel
 from .lindbladian import Lindbladian
-from .operators import ROUNDING
 from .paulis import Support, support_of
 from .program import Gate
 

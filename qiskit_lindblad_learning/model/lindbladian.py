@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
 
-from . import checks, coefficients, dynamics
-from .operators import ROUNDING, diagonalize, expand, pauli_sum, sparse_term
+from . import checks, coefficients
+from .checks import ROUNDING
+from .dynamics import channel, dense_generator
+from .operators import diagonalize, expand, pauli_sum, sparse_term
 from .paulis import STATES, Support, support_of
 from .prediction import expectation
 from .program import Program
@@ -209,7 +211,7 @@ class Lindbladian:
         Entry ``[v, w]`` is ``tr(P_v L(P_w)) / 2^m`` for m qubits, in the order of Qiskit's ``PTM``
         with ``qubits[0]`` rightmost. At most 6 qubits; by default, :attr:`qubits`.
         """
-        return dynamics.dense_generator(self._generators(), self._chosen(qubits))
+        return dense_generator(self._generators(), self._chosen(qubits))
 
     def expectation(
         self, observable: Any, state: str, time: Any, *, slow_noise: bool = True
@@ -292,7 +294,7 @@ class Lindbladian:
         if cut := [s for s in generators if set(s) & set(chosen) and set(s) - set(chosen)]:
             warnings.warn(f"the channel on {chosen} leaves out the terms on {cut}", stacklevel=2)
         self._warn_of_slow_noise("the channel leaves", chosen)
-        return dynamics.channel(generators, chosen, duration)
+        return channel(generators, chosen, duration)
 
     def to_pauli_lindblad_map(self, duration: float) -> PauliLindbladMap:
         """Return the Pauli-twirled generator times ``duration``, which is in :attr:`time_unit`.

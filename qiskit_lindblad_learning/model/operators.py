@@ -7,11 +7,9 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
+from .checks import ROUNDING
 from .paulis import LETTERS, parse
 from .supports import clusters
-
-#: Relative size below which a number counts as rounding error.
-ROUNDING = 1e-10
 
 
 def expand(name: str, operator: Any) -> dict[str, complex]:

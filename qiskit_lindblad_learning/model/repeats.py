@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .checks import ROUNDING
 from .heisenberg import Evolved, Rules, closed_space, partners
 from .motion import Motion, Paths, path_of
-from .operators import ROUNDING
 from .paulis import digit
 from .program import Gate, Step
 from .propagation import norm_bound, taylor_order

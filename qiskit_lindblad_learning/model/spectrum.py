@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .operators import ROUNDING
+from .checks import ROUNDING
 from .paulis import Support
 
 VARIANCE, SHAPE, COVARIANCE = "variance", "shape", "covariance"

@@ -7,7 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from .operators import ROUNDING, canonical
+from .checks import ROUNDING
+from .operators import canonical
 from .paulis import LETTERS, parse, spell
 from .program import Gate
 from .unitaries import transfer_matrix

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from ..estimation.combine import dealias
 from ..model import checks
+from ..model.checks import ROUNDING
 from ..model.layout import Layout, embedded, exact_terms
 from ..model.lindbladian import Lindbladian
-from ..model.operators import ROUNDING, canonical
+from ..model.operators import canonical
 from ..model.paulis import Support, phase, spell, support_of
 from ..model.supports import MAX_LOCALITY, resolve
 from ..model.transfer import to_coefficients

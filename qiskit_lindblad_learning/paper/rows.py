@@ -10,6 +10,7 @@ from scipy import sparse
 from ..design.guarantee import Plan
 from ..design.nodes import endpoint_weights
 from ..estimation.combine import dealias
+from ..model.chance import TERM_Z
 from ..model.layout import Layout
 from ..model.lindbladian import Lindbladian
 from .recovery import as_model, coefficients, extension_sums, own_inversion
@@ -19,8 +20,6 @@ from .shadows import Shots, generator_entries, local_transfer, shots_by_time
 _REDRAWS = 256
 _REDRAWS_AT_ONCE = 64
 
-# Noise passes this z-score in any of the 16 entries of 1,000 qubits less than 1 time in 1,000.
-_ALARM_Z = 5.5
 
 OUTSIDE_THE_THEOREM = (
     "the transfer matrix of qubit {} does not start from the identity, so the theorem does not "
@@ -99,6 +98,6 @@ def _problem(nodes: Mapping[float, Shots], qubits: Sequence[int], remainder: flo
     noise = np.sqrt(weights**2 @ [9 / shots.total for shots in nodes.values()])
     for place, qubit in enumerate(qubits):
         found = [local_transfer(s.cells, s.shares[:, None], (place,))[0] for s in nodes.values()]
-        if np.abs(np.tensordot(weights, found, 1) - np.eye(4)).max() > remainder + _ALARM_Z * noise:
+        if np.abs(np.tensordot(weights, found, 1) - np.eye(4)).max() > remainder + TERM_Z * noise:
             return OUTSIDE_THE_THEOREM.format(qubit)
     return ""

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..model.operators import ROUNDING
+from ..model.checks import ROUNDING
 from ..model.paulis import parse, support_of
 from .gates import Gate
 

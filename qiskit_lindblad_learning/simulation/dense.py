@@ -29,7 +29,7 @@ _MAX_CACHED = 50_000
 _CACHE_SIZE = 2**24
 _BATCH_SIZE = 2**20
 
-Program = tuple[Idle | Play, ...]
+Steps = tuple[Idle | Play, ...]
 #: For each qubit of a group its gates, and the time that they are given.
 GroupEnds = tuple[tuple[tuple[Gate, ...], ...], float]
 
@@ -41,7 +41,7 @@ class Course(NamedTuple):
     """What a body does to one group: programs, each with its number of repeats."""
 
     group: Support
-    runs: tuple[tuple[Program, int], ...]
+    runs: tuple[tuple[Steps, int], ...]
     shared: bool
 
 
@@ -124,7 +124,7 @@ class Dense:
         probabilities = (matrix @ parities.ravel()).clip(min=0)
         return probabilities / probabilities.sum()
 
-    def _ends_program(self, group: Support, ends: GroupEnds, closing: bool) -> Program:
+    def _ends_program(self, group: Support, ends: GroupEnds, closing: bool) -> Steps:
         moments = [Moment(ends[1], group, None)] if closing else []
         for gates in ends[0]:
             lengths = [gate.duration for gate in gates]
@@ -195,7 +195,7 @@ class Dense:
         self,
         state: np.ndarray,
         group: Support,
-        program: Program,
+        program: Steps,
         shifts: Mapping[int, np.ndarray] | None = None,
         matrices: dict[Idle, np.ndarray] | None = None,
     ) -> np.ndarray:

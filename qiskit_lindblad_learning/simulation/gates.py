@@ -10,10 +10,10 @@ from qiskit.quantum_info import PTM, Operator
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
+from ..model.checks import ROUNDING
 from ..model.coefficients import unsymmetric
 from ..model.dynamics import dense_generator
 from ..model.lindbladian import Lindbladian
-from ..model.operators import ROUNDING
 from ..model.paulis import Support
 from .flaws import Flaws
 

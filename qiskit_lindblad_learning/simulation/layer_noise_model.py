@@ -14,7 +14,7 @@ from ..model.dynamics import channel
 from ..model.layer_channels import check_positive, to_kraus
 from ..model.layer_noise import LayerNoise
 from ..model.paulis import support_of
-from ..model.program import Gate as Block
+from ..model.program import Gate
 
 
 def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
@@ -63,7 +63,7 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
 
 
 def _carrier(
-    layer: QuantumCircuit, qubits: tuple[int, ...], block: Block
+    layer: QuantumCircuit, qubits: tuple[int, ...], block: Gate
 ) -> tuple[str, tuple[int, ...], Operator, bool] | None:
     """Find the last gate that spans a block and occurs in it once, to carry the block's error.
 

@@ -9,12 +9,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from ..comparison.rows import check_one_run, plain_rows
+from ..model.chance import RESOLVED_Z
 from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room_for, short
 
 _MAX_BARS = 30
 
-# A rate, or the sum of one kind, gets its own colour only if it is this many errors above zero.
-_CLEAR_Z = 3.0
 
 # Blues are coherent, so that calibration could remove them.
 _PARTS = {
@@ -83,10 +82,10 @@ def _parts(rows: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
                 variance = row.stderr**2 * (row.name[0] == "g")
                 sizes.loc[place, part] += size
                 variances.loc[place, part] += variance
-                if row.significant and size > _CLEAR_Z * variance**0.5:
+                if row.significant and size > RESOLVED_Z * variance**0.5:
                     alone.loc[place, part] += size
     # The reverse happens too: one rate is clear, and the errors of the others drown the sum.
-    sizes = sizes.where(sizes > _CLEAR_Z * variances**0.5, alone)
+    sizes = sizes.where(sizes > RESOLVED_Z * variances**0.5, alone)
     own = rows[rows.name == "coherent_infidelity"]
     coherent = dict(zip(own.qubits, own.number.to_numpy().real))
     rest = [coherent.get(on, 0.0) for on in totals.qubits] - sizes.iloc[:, :2].sum(axis=1)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..model.paulis import Support
+from ..model.units import handy
 
 COHERENT, DISSIPATIVE, BAD, QUIET = "#0f62fe", "#007d79", "#da1e28", "#c6c6c6"
 
@@ -74,9 +75,8 @@ def literal(text: str) -> str:
 
 def time_axis(unit: str, typical: float) -> tuple[float, str]:
     """Return the factor and the label with which to show times of this size."""
-    if unit == "s" and typical < 0.01:
-        return 1e6, "µs"
-    return 1.0, "layers" if unit == "layer" else literal(unit)
+    factor, shown = handy(typical, unit)
+    return factor, {"us": "µs", "layer": "layers"}.get(shown, literal(shown))
 
 
 def short(value: float, digits: int = 3) -> str:

@@ -11,11 +11,9 @@ from matplotlib.ticker import FuncFormatter
 
 from ..comparison.rows import plain_rows
 from ..model import checks
+from ..model.chance import RESOLVED_Z
 from ..model.paulis import Support, spell, support_of
 from .common import BAD, add_legend, key, literal, message, new_figure, panel, short
-
-# A complex entry is significant as a whole. A part of it is drawn beyond this many errors.
-_CLEAR_Z = 3.0
 
 # More Paulis than this leave no room for the numbers.
 _MAX_WRITTEN = 10
@@ -65,7 +63,7 @@ def plot_gamma(table: pd.DataFrame, qubits: Sequence[int] | None = None) -> Figu
     parts = (("real", values.real, cells.stderr), ("imaginary", values.imag, cells.stderr_imag))
     for column, (name, part, errors) in enumerate(parts):
         axes = panel(figure, margin + column * (side + margin), 0.75, side, side)
-        shown = np.ma.masked_where(~(marked & (np.abs(part) > _CLEAR_Z * grid(errors))), part)
+        shown = np.ma.masked_where(~(marked & (np.abs(part) > RESOLVED_Z * grid(errors))), part)
         image = axes.pcolormesh(shown, cmap=colormaps["RdBu_r"], vmin=-limit, vmax=limit)
         _annotate(axes, shown, limit, labels)
         for where, mark, colour in (

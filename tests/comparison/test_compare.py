@@ -66,6 +66,16 @@ def test_an_unresolved_spread_raises_no_alarm_and_a_resolved_one_does():
     assert np.mean(found.z.abs() > 2.58) < 0.01 + 3 * (0.01 / 2000) ** 0.5
 
 
+@pytest.mark.parametrize(("unit", "size"), [("us", 1e-6), ("nanoseconds", 1e-9)])
+def test_every_row_of_a_pair_is_converted(unit, size):
+    records = simulate(transmons(2, 0), 0, num_settings=108)
+    scaled = [{**record, "time": record["time"] / size} for record in records]
+    both = learn(records), learn(scaled, time_unit=unit)
+    for found in (compare(*both), compare(*reversed(both))):
+        assert "shared_frequency_noise" in set(found.name)
+        assert found.z.abs().max() < 0.05
+
+
 def test_units_are_converted_or_refused():
     records = simulate(devices.transmons(1, 0), 0, num_settings=18)
     seconds = learn(records)

@@ -72,7 +72,7 @@ def test_the_stored_gates_and_frames_give_each_circuits_ideal_outcome(native):
             for gate in known.gates:
                 state = state.evolve(Operator(gate.unitary), [qubits.index(q) for q in gate.qubits])
             for place, qubit in enumerate(qubits):
-                state = state.evolve(RZGate(known.frames[qubit][labels["frame"]]), [place])
+                state = state.evolve(RZGate(known.angles([qubit])[labels["frame"], 0]), [place])
         run = Statevector(circuit.remove_final_measurements(inplace=False))
         for group in ([0], [1], [2], [3], [4], [0, 1], [2, 3]):
             measured = Pauli("".join(labels["basis"][-1 - i] for i in reversed(group)))
@@ -112,7 +112,7 @@ def test_frames_are_spread_evenly_and_mean_the_same_in_every_run():
     assert set(counts.values()) == {20, 21}
     assert {type(label[key]) for label in labels for key in ("time", "frame")} == {int}
     assert [label["frame"] for label in labels] != [label["frame"] for label in others]
-    np.testing.assert_equal(program(first).frames, program(second).frames)
+    np.testing.assert_equal(program(first).steps[-1], program(second).steps[-1])
 
 
 def test_a_whole_device_takes_three_layers_of_valid_circuits(fez):
@@ -138,7 +138,7 @@ def test_a_whole_device_takes_three_layers_of_valid_circuits(fez):
     longest = max(target["cz"][pair].duration for pair in pairs[: len(layers[0])])
     assert busy == dict.fromkeys(range(156), 3 * round(longest / target.dt))
 
-    frames = program(experiment).frames
+    frames = program(experiment).steps[-1].angles
     seen = {(a, b): len(set(zip(frames[a], frames[b]))) for a, b in combinations(range(156), 2)}
     assert {seen[tuple(sorted(edge))] for edge in fez.coupling_map} == {16}
     assert np.mean([count == 16 for count in seen.values()]) > 0.79
@@ -185,7 +185,7 @@ def test_no_transpiler_merges_repeats_or_frames():
 def test_exposure_is_what_repetition_keeps_of_z():
     layer = layer_of(10, (CZGate(), 0, 1), (CXGate(), 2, 3), (iSwapGate(), 4, 5), (ECRGate(), 6, 7))
     layer.x(8)
-    exposure = program(experiment_on(range(10), layer=layer)).exposure
+    exposure = dict(design_of(experiment_on(range(10), layer=layer)._metadata())["exposure"])
     assert [exposure[q] for q in (0, 1, 2, 4, 5, 6, 8, 9)] == [1, 1, 1, 0.5, 0.5, 0, 0, 1]
     assert exposure[3] == pytest.approx(0.5)
 

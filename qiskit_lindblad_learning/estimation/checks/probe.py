@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import TERM_Z
 from ...model.layout import full_layout
 from ...model.spectrum import COVARIANCE
 from ..data.readout import measured_strings
@@ -13,9 +14,6 @@ from ..forward.linearization import Linearization
 from ..forward.prediction import Prediction, trusted
 from ..forward.residuals import TEST_STRINGS, Residuals
 from ..regions.window import Window
-
-# Below this z-score a quick first look is left to stand. No threshold of discovery is so low.
-_SECOND_LOOK_Z = 5.0
 
 # Evidence must rest on this many circuits. A few rare outcomes are far from Gaussian, and five
 # counts where half a count is expected would pass for 6 standard errors.
@@ -45,7 +43,8 @@ def probe(window: Window) -> Finding:
     model, and right at early times otherwise.
     """
     found = _test(trusted(window, slopes=False, max_strings=TEST_STRINGS, quick=True))
-    if found.z < _SECOND_LOOK_Z:
+    # No threshold of discovery is so low, so a quick first look is left to stand.
+    if found.z < TERM_Z:
         return found
     # What the model holds has errors too, and these counts may show them better than any before.
     problem = Linearization(trusted(window, max_strings=TEST_STRINGS), last=True)
@@ -100,7 +99,7 @@ def _test(prediction: Prediction, refitted: Linearization | None = None) -> Find
     if refitted is None:
         # All that follows can only lower the z-score.
         gain = float(np.max(score**2 / norm))
-        if gain < _SECOND_LOOK_Z**2 * residuals.dispersion:
+        if gain < TERM_Z**2 * residuals.dispersion:
             return Finding((gain / residuals.dispersion) ** 0.5, gain / excess, window.complete)
     else:
         columns, solved = _known(refitted, order)

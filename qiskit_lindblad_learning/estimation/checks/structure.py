@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
 
+from ...model.chance import TERMS, threshold
 from ...model.paulis import Support
 from ...model.supports import AUTO_ALL_QUBITS, connected_triples, num_coefficients
 from ..regions.verdicts import Verdict
@@ -28,15 +28,11 @@ _NOMINATED = 0.82
 _MAX_CANDIDATES_PER_QUBIT = 6
 
 
-def significance_threshold(num_tests: int, false_alarms: float = 0.01) -> float:
-    """Return the z-score that pure noise passes in any of the tests with this probability."""
-    return float(-ndtri(false_alarms / 2 / max(num_tests, 1)))
-
-
 def discovery_threshold(num_qubits: int) -> float:
     """Return the z-score at which an interaction outside the supports counts as found."""
     tests = math.comb(num_qubits, 2) * num_coefficients(2)
-    return max(5.5, significance_threshold(tests, 0.005))
+    # Pairs and triples share the rate. On few qubits, the score's tails call for a floor.
+    return threshold(max(tests, 5 * TERMS), share=0.5)
 
 
 def candidate_pairs(
@@ -80,9 +76,9 @@ def confirm(
     """Return the candidates that show a term, and those whose test broke down."""
     windows = (model.window(qubits, horizon) for qubits in candidates)
     results = dict(zip(candidates, workers.map(probe, windows)))
-    threshold = discovery_threshold(len(model.data.qubits))
+    needed = discovery_threshold(len(model.data.qubits))
     return (
-        {s: r for s, r in results.items() if isinstance(r, Finding) and r.z > threshold},
+        {s: r for s, r in results.items() if isinstance(r, Finding) and r.z > needed},
         {s: r for s, r in results.items() if isinstance(r, Verdict)},
     )
 

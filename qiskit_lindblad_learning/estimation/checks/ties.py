@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import TERM_Z
 from ...model.layout import place_of
 from ...model.paulis import Support
 from ...model.supports import closure
@@ -17,9 +18,6 @@ from ..regions.working import WorkingModel
 from ..search.alternatives import SAFE_ANGLE
 from ..search.contest import Contender, Outcome, differing
 from .judgement import fit_window
-
-# Beyond this many standard errors, a solution is ruled out.
-_MAX_Z = 5.0
 
 # So many already disagree on whatever a qubit's counts leave open, and each costs a last step.
 _MAX_RIVALS = 4
@@ -52,7 +50,7 @@ def ties(outcome: Outcome, of_regions: Sequence[LocalEstimate]) -> list[Tie]:
     # One that has its own words for what is open comes first, and then the likeliest.
     for each in sorted(outcome.contenders, key=lambda c: (not c.verdict.detail, z(c))):
         near = [tie.model for tie in found if tie.qubits & each.qubits]
-        if z(each) < _MAX_Z and len(near) < _MAX_RIVALS:
+        if z(each) < TERM_Z and len(near) < _MAX_RIVALS:
             other = outcome.model.patched(each.patch)
             if all(differing(other, model, each.patch.supports) for model in near):
                 found.append(Tie(other, each.qubits, z(each), each.verdict))

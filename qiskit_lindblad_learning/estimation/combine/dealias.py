@@ -4,12 +4,15 @@ A term whose two Paulis agree on some qubit looks, to the other qubits, just lik
 Each function returns a sparse linear map, so that errors can be carried through it.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from ...model.layout import Layout
+from ...model.supports import closure
 
 Keep = Callable[[np.ndarray, sparse.csr_array], np.ndarray]
 
@@ -63,3 +66,52 @@ def thresholded(
         return layout.coherent[level] | (size > thresholds[layout.weight[level[0]]])
 
     return peel(layout, sums, keep)
+
+
+def dense_factor(num_qubits: int, locality: int) -> int:
+    """Return the most by which dense de-aliasing can amplify an error in the generator."""
+    factors: dict[int, int] = {}
+    for size in range(locality, 0, -1):
+        factors[size] = 1 + sum(
+            3 ** (larger - size) * math.comb(num_qubits - size, larger - size) * factor
+            for larger, factor in factors.items()
+        )
+    return max(factors.values())
+
+
+def dense_factor_of(supports: Iterable[Sequence[int]]) -> int:
+    """Return the same when terms sit only on these supports and their subsets.
+
+    A term takes on the error of its three extensions to each added qubit, within the supports.
+
+    >>> dense_factor_of([(0, 1), (1, 2), (1, 3), (3, 4)])
+    10
+    """
+    factors = dict.fromkeys(closure(supports), 1)
+    for support in reversed(factors):
+        for size in range(1, len(support)):
+            for part in combinations(support, size):
+                factors[part] += 3 ** (len(support) - size) * factors[support]
+    return max(factors.values())
+
+
+def threshold_factor(locality: int, dissipative_degree: int | None) -> float:
+    """Return the same for thresholded peeling."""
+    if dissipative_degree is None:
+        return math.inf
+    return 2 * sum((2 * dissipative_degree) ** power for power in range(locality))
+
+
+def better_dealias(
+    supports: int | Iterable[Sequence[int]], locality: int, dissipative_degree: int | None
+) -> str:
+    """Return the de-aliasing with the smaller recovery factor.
+
+    ``supports`` are those fitted, or the number of qubits if terms may sit on any set of them.
+    """
+    if dissipative_degree is None:
+        return "dense"
+    dense = (
+        dense_factor(supports, locality) if isinstance(supports, int) else dense_factor_of(supports)
+    )
+    return "dense" if dense <= threshold_factor(locality, dissipative_degree) else "threshold"

@@ -11,13 +11,11 @@ from itertools import permutations
 import numpy as np
 from scipy import sparse, special
 
+from ...model.chance import FALSE_ALARMS
 from ..forward.flaws.pulses import IRREGULAR, PREPARATION
 from ..forward.propagators.ladder import layer_matrix
 from ..regions.working import WorkingModel
 from .pooling import Pool
-
-# The chance that regular pulses are taken for irregular ones, which widens a few errors.
-_FALSE_ALARM = 1e-3
 
 
 def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
@@ -68,7 +66,7 @@ def _gauges(pool: Pool, model: WorkingModel) -> Iterator[tuple[int, tuple[int, i
             estimate = pool.windows_of((qubit,))[0]
             places = [estimate.place((name, (qubit,))) for name in IRREGULAR]
             squares, noise = estimate.values[places] ** 2, estimate.variance[places]
-            if np.sum(squares / noise) > special.chdtri(len(places), _FALSE_ALARM):
+            if np.sum(squares / noise) > special.chdtri(len(places), FALSE_ALARMS):
                 for entry in permutations((1, 2, 3), 2):
                     yield qubit, (entry[0], entry[1]), float(np.mean(squares)) ** 0.5
 

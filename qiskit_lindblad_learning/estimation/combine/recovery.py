@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...design.guarantee import better_dealias
+from ...model.chance import threshold
 from ...model.layout import Layout
 from ...model.paulis import Support
 from ...model.program import Program
 from ...model.supports import closure
-from ..checks.structure import significance_threshold
 from ..data.readout import initial_errors, readable
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
@@ -76,7 +75,7 @@ class Recovery:
         self.allowed = np.ones(layout.size, bool)
         if freedom.restricted:
             self.allowed = np.concatenate([freedom.allowed(s) for s in layout.supports])
-        self.threshold = significance_threshold(int(self.allowed.sum()))
+        self.threshold = threshold(int(self.allowed.sum()))
         self._problems = _array([None, *(estimate.problem for estimate in evidence.estimates)])
 
         #: Each coefficient and its error when only significant aliases are subtracted. This is
@@ -105,7 +104,7 @@ class Recovery:
         """Return every coefficient, for the options ``dealias`` and ``dissipative_degree``."""
         layout, pool = self.layout, self.pool
         if choice == "auto":
-            choice = better_dealias(layout.supports, int(layout.weight.max()), degree)
+            choice = dealias.better_dealias(layout.supports, int(layout.weight.max()), degree)
         troubled = np.array([is_troubled(e, pool.max_error) for e in pool.estimates])
         sound = abs(pool.sums) @ troubled[pool.source].astype(float) == 0
         if self._rivals:

@@ -6,10 +6,8 @@ the counts allow that one. Where they tie and disagree, no error bar can do that
 
 import numpy as np
 
+from ...model.chance import ROW_Z
 from ..regions.verdicts import TIE
-
-# Two estimates of one number differ by more in one case of 150,000.
-_DISAGREEMENT_Z = 4.5
 
 # Even a rival that fits just as well is only one of two, so it may lie this many errors away.
 _MIN_Z = 2.0
@@ -24,5 +22,5 @@ def reconciled(
     error: np.ndarray, gap: np.ndarray, rival_error: np.ndarray, z: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the widened error, and whether the value is in dispute."""
-    disputed = (np.square(z) < TIE) & (np.abs(gap) > _DISAGREEMENT_Z * np.hypot(error, rival_error))
+    disputed = (np.square(z) < TIE) & (np.abs(gap) > ROW_Z * np.hypot(error, rival_error))
     return np.fmax(error, np.hypot(reach(gap, z), rival_error / np.maximum(z, 1.0))), disputed

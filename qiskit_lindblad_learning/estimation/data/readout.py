@@ -14,6 +14,9 @@ from .dataset import Dataset
 # A qubit with less readout contrast, or a mean readout error above 0.3, is unreadable.
 _MIN_CONTRAST = 0.4
 
+# What a dead qubit is given, so that its readout can be inverted.
+_LEAST_CONTRAST = 0.02
+
 #: The median readout error of present devices, roughly.
 TYPICAL_ERROR = 0.02
 
@@ -57,3 +60,9 @@ def initial_errors(data: Dataset, qubit: int, polarization: float) -> np.ndarray
     gap = data.counts((qubit,))[rows] @ [1, -1] / data.shots[rows] - ideal
     # The guess counts as much as one shot, so that it decides only what the data does not.
     return np.linalg.solve(weighted @ design + np.eye(2), weighted @ gap + TYPICAL_ERROR).clip(0, 1)
+
+
+def invertible(readout: np.ndarray) -> np.ndarray:
+    """Give a dead qubit a little contrast, so that its neighbour can still be corrected."""
+    lacking = (_LEAST_CONTRAST - contrast(readout)).clip(min=0)
+    return readout - lacking[:, None] / 2

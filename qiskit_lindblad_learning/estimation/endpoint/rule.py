@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from scipy import linalg, sparse
 
 from ...design.nodes import endpoint_weights
-from ..data.readout import contrast
+from ..data.readout import contrast, invertible
 from ..forward.transfer import transfer_matrices
 from ..regions.local import NUM_GROUPS, LocalEstimate, group_of, readout_keys, shared_values
 from ..regions.verdicts import Kind, Verdict
@@ -22,9 +22,6 @@ _MAX_JUMP = 0.6
 
 # A whole turn by the first node shows no jump, but then the Chebyshev series does not die away.
 _MAX_LAST_COEFFICIENT = 0.15
-
-# What a dead qubit is given, so that its readout can be inverted.
-_MIN_CONTRAST = 0.02
 
 
 def endpoint_estimate(window: Window, degree: int) -> LocalEstimate:
@@ -146,9 +143,3 @@ def _readout_map(readout: np.ndarray) -> sparse.csr_array:
         result[place][:, axes, axes] = -scale
         result[place][:, axes, 0] = [[-scale], [scale]]
     return sparse.csr_array(result.reshape(readout.size, -1))
-
-
-def invertible(readout: np.ndarray) -> np.ndarray:
-    """Give a dead qubit a little contrast, so that its neighbour can still be corrected."""
-    lacking = (_MIN_CONTRAST - contrast(readout)).clip(min=0)
-    return readout - lacking[:, None] / 2

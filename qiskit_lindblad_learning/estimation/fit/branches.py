@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import QUBIT_Z
 from ..regions.verdicts import TIE
 from .fringe_fit import Solution
 from .fringes import Fringes
@@ -14,8 +15,6 @@ from .fringes import Fringes
 # The couplings searched at once. A qubit with more is left to the sweeps.
 _MAX_COUPLINGS = 6
 
-# A coupling stays in the start at this many standard errors.
-_COUPLING_Z = 4.0
 
 # Pulse errors and weak terms that the fringes leave out raise the dispersion this far.
 _FITS = 1.5
@@ -51,7 +50,7 @@ def find_branch(fringes: Fringes) -> Branch:
     blind = np.count_nonzero(fringes.z, axis=0) == 0
     coupled = np.sort(np.argsort(-evidence, kind="stable")[:_MAX_COUPLINGS])
     if len(shifts) > 4:
-        coupled = coupled[(evidence[coupled] > _COUPLING_Z) | blind[coupled]]
+        coupled = coupled[(evidence[coupled] > QUBIT_Z) | blind[coupled]]
     fringes = _among(fringes, coupled)
     found = fringes.beats(shifts[coupled])
     best = fringes.best(found)
@@ -75,7 +74,7 @@ def find_branch(fringes: Fringes) -> Branch:
         best = fringes.best([best, *(found := [*found, *fringes.fit.polish(starts)])])
     # A neighbour that relaxes at once has any coupling, made up for by the detuning.
     if not (
-        sharp := best.shift_errors < np.maximum(np.abs(best.shifts) / _COUPLING_Z, SAME_BRANCH)
+        sharp := best.shift_errors < np.maximum(np.abs(best.shifts) / QUBIT_Z, SAME_BRANCH)
     ).all():
         fringes, coupled = _among(fringes, np.flatnonzero(sharp)), coupled[sharp]
         best = fringes.best(found := fringes.beats(best.shifts[sharp]))
@@ -104,7 +103,7 @@ def significant_shifts(fringes: Fringes, branch: Branch) -> np.ndarray:
     """Return which of the branch's couplings are resolved."""
     solution = branch.solution
     errors = solution.shift_errors * _among(fringes, branch.coupled).dispersion(solution) ** 0.5
-    return np.abs(solution.shifts) > _COUPLING_Z * errors
+    return np.abs(solution.shifts) > QUBIT_Z * errors
 
 
 def _among(fringes: Fringes, neighbours: np.ndarray) -> Fringes:

@@ -12,7 +12,7 @@ from scipy import linalg
 from ...model.layout import full_layout
 from ...model.transfer import to_generator
 from ...model.unitaries import pauli_matrices
-from ..endpoint.rule import invertible
+from ..data.readout import invertible
 from ..endpoint.shadows import Shadows
 from ..regions.window import Window
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import QUBIT_Z, SUSPECTED_Z
 from ...model.spectrum import Key
 from ..data.readout import readable
 from ..forward.flaws.pulses import OVERROTATION
@@ -13,7 +14,7 @@ from ..forward.prediction import Prediction, trusted
 from ..regions.verdicts import NumericalError
 from ..regions.window import Window
 from .normal import inverse, normal_equations, with_priors
-from .selection import ADD_Z, select
+from .selection import select
 
 # A smaller gain in chi-square leaves the model close enough for one linear step to finish.
 _SETTLED_GAIN = 80.0
@@ -28,9 +29,7 @@ _TERM_PRICE = 12.0
 # From a start on the right branch, three steps are usual.
 _MAX_STEPS = 8
 
-# A term is tried if its score alone reaches this: fitting the others first rarely adds 1.5 to it.
-# The limit on their number keeps a triple's selection within a second.
-_CANDIDATE_Z = 2.5
+# The limit on the terms that are tried keeps a triple's selection within a second.
 _MAX_NEW_CANDIDATES = 300
 
 # A step that turns the state by less than this, in rad, is taken without a trial.
@@ -182,8 +181,8 @@ def _propose(problem: Linearization) -> _Proposal:
     forced = np.append((np.abs(free) * reach > 0.5) | (usual & seen), threshold == 0)
     # Between columns that fit alike, the simpler and the more usual wins.
     simple = 1 + 0.1 * coherent + 0.2 * single + 0.2 * problem.axes.usual[columns]
-    simple *= np.where(problem.axes.asymmetric[columns], (ADD_Z / _ASYMMETRIC_Z) ** 2, 1.0)
-    preference = np.append(simple, (ADD_Z / threshold.clip(min=0.01)) ** 2)
+    simple *= np.where(problem.axes.asymmetric[columns], (QUBIT_Z / _ASYMMETRIC_Z) ** 2, 1.0)
+    preference = np.append(simple, (QUBIT_Z / threshold.clip(min=0.01)) ** 2)
     # One-qubit noise starts inside the model, since its terms may help only all together.
     current = np.append(free, problem.flaws)
     active = (current != 0) | np.pad(single & ~coherent, (0, len(threshold)))
@@ -228,7 +227,7 @@ def _selection_variance(problem: Linearization, explained: float, size: int) -> 
     variance = max(left * min(left, 4.0), residuals.dispersion / 4)
     # With few circuits the dispersion is a large part of the misfit, and would bar every term. One
     # that explains a 25th of the misfit always passes.
-    return min(variance, max(left, (residuals.chi_square - residuals.freedom) / (25 * ADD_Z**2)))
+    return min(variance, max(left, (residuals.chi_square - residuals.freedom) / (25 * QUBIT_Z**2)))
 
 
 def _candidates(problem: Linearization) -> np.ndarray:
@@ -238,7 +237,8 @@ def _candidates(problem: Linearization) -> np.ndarray:
     axes = problem.axes
     certain = (problem.free != 0) | (problem.window.layout.weight[axes.lead] == 1) | axes.usual
     best = np.argsort(-np.where(certain, 0.0, z), kind="stable")[:_MAX_NEW_CANDIDATES]
-    threshold = _CANDIDATE_Z * max(1.0, problem.residuals.dispersion / 4) ** 0.5
+    # Fitting the others first rarely takes a term from below this to where it would enter.
+    threshold = SUSPECTED_Z * max(1.0, problem.residuals.dispersion / 4) ** 0.5
     return np.union1d(np.flatnonzero(certain), best[z[best] > threshold])
 
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-#: Of a pair's 240 absent terms, one passes this in 1.5% of the fits, and does no harm there.
-ADD_Z = 4.0
+from ...model.chance import QUBIT_Z
 
-# Lower, so that a term near the threshold does not come and go with every sweep.
-_DROP_Z = 3.3
+# A term leaves below where it entered, so that it does not come and go with every sweep.
+_DROP_Z = QUBIT_Z - 0.7
 
 # A column that the chosen ones explain to within this share adds only rounding error.
 _MIN_PIVOT = 1e-4
@@ -48,7 +47,7 @@ def select(
         add = np.where(~chosen & (pivots > _MIN_PIVOT), evidence, 0.0)
         if drop.min() < _DROP_Z**2:
             column = drop.argmin()
-        elif add.max() > ADD_Z**2:
+        elif add.max() > QUBIT_Z**2:
             column = add.argmax()
         else:
             break

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import SUSPECTED_Z
 from ...model.layout import LocalLayout, exact_terms, place_of
 from ...model.paulis import BLOCH, Support, spell
 from ...model.spectrum import SHAPE, VARIANCE, Spectrum
@@ -44,8 +45,6 @@ _FADED = 0.05
 # A circuit with less than this share of the largest slope sees a part only through pulse errors.
 _SHOWN = 0.05
 
-# Below this z-score of all its numbers together, or one more of any alone, a curve gets no weight.
-_SUSPECTED_Z = 2.5
 
 # Pulses within the evolution time make it no one Lindbladian's. This brings the odds to about even.
 _ECHO_ODDS = 100.0
@@ -117,8 +116,8 @@ class Curve:
             score = np.einsum("cp,cpa->ac", residuals.astype("f"), self.slopes) @ self.shapes
             norm = np.einsum("cpa,cpa->ac", self.slopes, self.slopes) @ self.shapes**2
         squares = score[norm > 0] ** 2 / norm[norm > 0] / dispersion
-        excess = squares.sum() - len(squares) - _SUSPECTED_Z * (2 * len(squares)) ** 0.5
-        return bool(excess > 0 or squares.max(initial=0.0) > (_SUSPECTED_Z + 1) ** 2)
+        excess = squares.sum() - len(squares) - SUSPECTED_Z * (2 * len(squares)) ** 0.5
+        return bool(excess > 0 or squares.max(initial=0.0) > (SUSPECTED_Z + 1) ** 2)
 
     def columns(self) -> np.ndarray:
         """Return the whitened slopes by its numbers: (circuits, parities, numbers)."""
@@ -240,7 +239,7 @@ def _parts(problem: Linearization) -> Iterator[_Causes]:
         # Once a curve stands for a term the sparse model drops it, and only the residuals show it.
         (score, norm), rows = problem.by_entry.screening(), problem.directions.T
         score, norm = np.abs(rows @ score), rows.power(2) @ norm + 1e-30
-        size = size + score / norm * (score**2 > _SUSPECTED_Z**2 * 2 * norm)
+        size = size + score / norm * (score**2 > SUSPECTED_Z**2 * 2 * norm)
     for support, span in layout.span.items():
         qubits = tuple(window.qubits[place] for place in support)
         if len(support) == 2:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import CERTAIN_Z
 from ...model.spectrum import SHAPE
 from ..forward.linearization import Linearization
 from ..regions.departure import Along, Departure, Part
@@ -18,9 +19,6 @@ _MAX_UNEXPLAINED = 0.5
 # than a share s with a chance of s^m. The search has tried the likely ones, and flags the rows on
 # which those that tie disagree.
 _WRONG_BRANCH = 1e-3
-
-# Less than this many standard deviations of the noise's own power is no misfit at all.
-_NOISE_Z = 6.0
 
 
 class Remainder(NamedTuple):
@@ -100,7 +98,7 @@ def describes_nothing(problem: Linearization, rest: Remainder) -> bool:
             missed = max(
                 np.sum(rest.unexplained[own] ** 2 - noise[own]), np.sum(systematic[own] ** 2)
             )
-            if missed <= _NOISE_Z * np.sqrt(2 * np.sum(noise[own] ** 2)):
+            if missed <= CERTAIN_Z * np.sqrt(2 * np.sum(noise[own] ** 2)):
                 continue
             beat = max(window.flaw(SHAPE, window.qubits[place]) for place in places)
             beats = beat > (np.pi / 2 / window.first_time) ** 4

@@ -8,15 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.chance import CERTAIN_Z, QUBIT_Z
 from ..forward.linearization import Linearization
 from ..regions.departure import Along, Departure, Part
 from ..regions.window import Window
 
-# Noise passes this in one group of circuits in 30,000, which then loses a little weight.
-_EXCESS_Z = 4.0
-
-# And it is reported from here on: once it is as large as the shot noise, and beyond doubt.
-_REPORTED_RATIO, _REPORTED_Z = 2.0, 6.0
+# It is reported once it is beyond doubt, and as large as the shot noise.
+_REPORTED_RATIO = 2.0
 
 # Each step gains more than a digit.
 _STEPS = 8
@@ -32,7 +30,7 @@ def excess_noise(problem: Linearization, left: np.ndarray) -> tuple[np.ndarray, 
         ratio = np.mean(squares / known)
         # The cube root of a chi-square is nearly Gaussian (Wilson and Hilferty).
         z = (ratio ** (1 / 3) - 1) * (4.5 * len(known)) ** 0.5
-        if z < _EXCESS_Z:
+        if z < QUBIT_Z:
             continue
         variance = 0.0
         for _ in range(_STEPS):
@@ -40,7 +38,7 @@ def excess_noise(problem: Linearization, left: np.ndarray) -> tuple[np.ndarray, 
             variance = max(weights @ (squares - known) / weights.sum(), 0.0)
         holding = np.arange(1, left.shape[1] + 1) >> place & 1
         excess[circuits] += variance * holding
-        if z > _REPORTED_Z and ratio > _REPORTED_RATIO:
+        if z > CERTAIN_Z and ratio > _REPORTED_RATIO:
             found[part, place] = max(found.get((part, place), 0.0), variance**0.5)
     return excess, [
         Departure(part, Along.CIRCUIT, (window.qubits[place],), size)

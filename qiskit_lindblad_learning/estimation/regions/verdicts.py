@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ...model.chance import QUBIT_Z
 from ...model.paulis import Support
 
-#: A solution within this chi-square of the best is as good. The true one is further off in under
-#: one run in 5,000.
-TIE = 14.0
+#: A solution within this chi-square of the best is as good.
+TIE = QUBIT_Z**2
 
 
 class Kind(Enum):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...model.chance import RESOLVED_Z
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support, digit, index_of, support_of
 from ...model.program import Gate
@@ -16,8 +17,6 @@ from ..forward.propagators.ladder import layer_matrix
 
 _MAX_IDLE_LISTED = 4
 
-# The coherent part is named once it is this many standard errors.
-_CLEAR_Z = 2.0
 
 _MIXED = "noise that the gate spreads over several kinds"
 
@@ -79,7 +78,7 @@ def _cause(pauli: int, support: Support) -> str:
 def _calibration(rows: Sequence[Any], coherent: Any) -> str:
     """Each Hamiltonian coefficient adds its square."""
     turns = [row for row in rows if row.name.startswith("h_")]
-    if not turns or coherent is None or coherent.n < _CLEAR_Z * coherent.s:
+    if not turns or coherent is None or coherent.n < RESOLVED_Z * coherent.s:
         return ""
     top = max(turns, key=lambda row: abs(row.value.n))
     letters, h = _letters(top.name[2:]), top.value.n

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.chance import RESOLVED_Z
 from ...model.program import Program
 from ...model.spectrum import SHAPE, VARIANCE
+from ...model.units import Unit
 from ..combine.recovery import Recovery, Values
 from ..combine.rivals import reconciled
 from ..regions.local import LocalEstimate
 from ..regions.verdicts import Kind, Verdict
 from .envelope import decay_time, envelope, physical_correction
 from .rates import positions, rate_rows, rate_weights
-from .rows import RESOLVED_Z, Row, frequency_unit, real_row
+from .rows import Row, real_row
 
 _UNRESOLVED, _UNDETERMINED = Verdict(Kind.UNRESOLVED), Verdict(Kind.UNDETERMINED)
 
@@ -176,7 +178,7 @@ def _slow_rows(
     if not resolved:
         verdicts[0] = verdicts[0] or _UNRESOLVED
     cycles = 1 / abs(program.turn(qubit, time_scale))
-    frequency = cycles, frequency_unit(program.time_unit)
+    frequency = cycles, str(Unit.frequency(program.time_unit))
     kinds = {
         "T2": (time_scale, program.time_unit),
         "frequency_noise": frequency,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..endpoint.rule import invertible
+from ..data.readout import invertible
 from ..endpoint.shadows import Shadows
 from ..forward.prediction import Prediction
 from ..forward.transfer import transfer_matrices

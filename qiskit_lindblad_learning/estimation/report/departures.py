@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ...model.paulis import Support
+from ...model.units import Unit
 from ..combine.recovery import Recovery
 from ..regions.departure import NAMED, Along, Departure, Part
 from .reasons import listed
-from .rows import Row, frequency_unit, quantity
+from .rows import Row, quantity
 
 #: Rows by their name and qubits.
 Rows = Mapping[tuple[str, Support], Row]
@@ -68,7 +69,7 @@ def _what(each: Departure, recovery: Recovery, time_scale: float) -> str:
     if each.along is Along.CIRCUIT:
         return f"{subject} scatters about the model by {size} from circuit to circuit."
     unit = recovery.program.time_unit
-    cycles, hertz = each.change / (2 * np.pi * time_scale), frequency_unit(unit)
+    cycles, hertz = each.change / (2 * np.pi * time_scale), str(Unit.frequency(unit))
     change = {
         Part.PHASE: f"its frequency by {quantity(cycles, hertz)}",
         Part.POPULATIONS: f"1/T1 by {quantity(each.change / time_scale, '/' + unit)}",

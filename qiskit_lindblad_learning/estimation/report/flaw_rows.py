@@ -6,13 +6,14 @@ import numpy as np
 
 from ...model.paulis import Support
 from ...model.spectrum import COVARIANCE
+from ...model.units import Unit
 from ..combine.recovery import Recovery
 from ..data.readout import contrast
 from ..forward.flaws.crosstalk import CROSSTALK
 from ..forward.flaws.pulses import OVERROTATION, PREPARATION, TILT
 from ..regions.verdicts import Kind, Verdict
 from .envelope import root
-from .rows import Row, frequency_unit, real_row, row_at
+from .rows import Row, real_row, row_at
 
 # A probability with a larger error says nothing.
 _MAX_READOUT_ERROR = 0.2
@@ -20,7 +21,7 @@ _MAX_READOUT_ERROR = 0.2
 
 def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
     """Yield the rows of whichever flaws were fitted."""
-    pool, unit = recovery.pool, frequency_unit(recovery.program.time_unit)
+    pool, unit = recovery.pool, str(Unit.frequency(recovery.program.time_unit))
     singles: list[Support] = [(qubit,) for qubit in pool.qubits]
     zero, one = pool.readout[0::2], pool.readout[1::2]
     # Whichever gauge the fit took, a preparation error that was not stated counts as readout error.
@@ -61,7 +62,7 @@ def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
                 "shared_frequency_noise",
                 found,
                 index,
-                f"({unit})^2".replace("(Hz)", "Hz"),
+                str(Unit.frequency(recovery.program.time_unit, 2)),
                 (a, b),
                 abs(factor),
             )

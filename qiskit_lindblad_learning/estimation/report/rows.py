@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 from uncertainties import ufloat
 
 from ...model.paulis import Support
+from ...model.units import handy
 from ..combine.recovery import Values
 from ..regions.verdicts import Verdict
-
-#: Below this z-score a value is not told from zero, and its reciprocal has no error bar.
-RESOLVED_Z = 3.0
 
 
 class Row(NamedTuple):
@@ -50,21 +48,9 @@ def row_at(
     return real_row(name, value, error, unit, support, values.verdict[index], bias)
 
 
-def frequency_unit(time_unit: str) -> str:
-    """Return the unit of a frequency."""
-    return "Hz" if time_unit == "s" else f"cycles/{time_unit}"
-
-
 def quantity(value: float, unit: str, error: float | None = None) -> str:
     """Return a value for the summary, in a handy unit, to the two leading digits of its error."""
-    if unit == "s" and abs(value) < 0.01:
-        unit, factor = "us", 1e6
-    elif unit == "Hz" and abs(value) >= 100:
-        unit, factor = "kHz", 1e-3
-    elif unit == "Hz^2":
-        unit, factor = "kHz^2", 1e-6
-    else:
-        factor = 1.0
+    factor, unit = handy(value, unit)
     if error is None:
         return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
     text = format(ufloat(value * factor, error * factor), ".2uf").replace("+/-", " +/- ")

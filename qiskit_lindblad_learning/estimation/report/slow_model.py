@@ -6,15 +6,13 @@ not resolved, the rate must take up its share, or the model would decay at the w
 
 import numpy as np
 
+from ...model.chance import QUBIT_Z
 from ...model.layout import place_of
 from ...model.slow_noise import SlowNoise
 from ...model.spectrum import COVARIANCE
 from ..combine.recovery import Recovery
 from .coherence import dephasing, sharpest_window
 from .rates import rate_rows
-
-# One qubit in 4,000 gets a slow noise that it does not have, which changes predictions little.
-_SLOW_Z = 3.5
 
 
 def split_dephasing(
@@ -29,8 +27,8 @@ def split_dephasing(
         if (window := sharpest_window(recovery, qubit)) is None or not recovery.allowed[index]:
             continue
         found = dephasing(window, qubit, recovery.program)
-        absent = [] if found.z[2] > _SLOW_Z else [2]
-        if not (found.given_zero(absent) if absent else found).z[1] > _SLOW_Z:
+        absent = [] if found.z[2] > QUBIT_Z else [2]
+        if not (found.given_zero(absent) if absent else found).z[1] > QUBIT_Z:
             absent = [1, 2]
         rate, variance, shape = (given := found.given_zero(absent) if absent else found).mean
         # The other one-qubit terms and the aliases stay as pooled, and the total becomes `rate`.
@@ -49,7 +47,7 @@ def split_dephasing(
     pairs = [on for name, on in pool.keys if name == COVARIANCE and spread.keys() >= set(on)]
     rows = pool.flaws([(COVARIANCE, pair) for pair in pairs])
     for (a, b), value, error in zip(pairs, rows @ pool.values, pool.errors(rows)):
-        if abs(value) > _SLOW_Z * error:
+        if abs(value) > QUBIT_Z * error:
             correlation[a, b] = float(
                 np.clip(value * cycles[a] * cycles[b] / spread[a] / spread[b], -1, 1)
             )

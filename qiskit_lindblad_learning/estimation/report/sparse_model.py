@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
+from ...model.chance import FALSE_ALARMS, TERMS
 from ...model.layout import Layout, exact_terms, place_of
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support, index_of, spell, support_of
@@ -19,9 +20,6 @@ from .gate_model import chosen_terms
 from .open_terms import with_open_terms
 from .rates import positions
 from .slow_model import split_dephasing
-
-# For each block, so that a device of 10,000 has a false alarm in one run of 1,000.
-_FALSE_ALARM = 1e-7
 
 #: Pauli labels that significant entries of gamma tie together within one region.
 Block = tuple[str, ...]
@@ -139,7 +137,7 @@ def _could_be_positive(
     layout: Layout, values: np.ndarray, errors: np.ndarray, block: Block
 ) -> bool:
     target, spread = _matrices(layout, values, errors, block, [block])
-    allowed = chdtri(len(block) ** 2, _FALSE_ALARM)
+    allowed = chdtri(len(block) ** 2, FALSE_ALARMS / TERMS)
     # Usually it is enough to raise the diagonal, which spares the search.
     lift = max(-np.linalg.eigvalsh(target)[0], 0.0)
     if np.sum((lift / spread.real.diagonal()) ** 2) < allowed:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...model.chance import ROW_Z
 from ...model.lindbladian import Lindbladian
 from ...model.paulis import Support
 from ...model.program import Program
@@ -20,8 +21,6 @@ from .rows import quantity
 
 _MAX_LISTED = 6
 
-# One flaw in 150,000 passes by chance, so a whole device has a false line in one run of 150.
-_CLEAR_Z = 4.5
 
 _FLAWS = {
     "parity_splitting": (
@@ -91,7 +90,7 @@ def summarize(
 def _qubit_lines(good: pd.DataFrame) -> Iterator[str]:
     slow = good[good.name == "frequency_noise"]
     # Without slow noise the echo's T2 is the same.
-    echo = any(value.n > _CLEAR_Z * value.s for value in slow.value)
+    echo = any(value.n > ROW_Z * value.s for value in slow.value)
     for name in ("T1", "T2", "T2_echo")[: 2 + echo]:
         rows = list(good[good.name == name].itertuples())
         if len(rows) > _MAX_LISTED:
@@ -107,7 +106,7 @@ def _qubit_lines(good: pd.DataFrame) -> Iterator[str]:
 def _flaw_lines(good: pd.DataFrame) -> Iterator[str]:
     for name, (sentence, plural) in _FLAWS.items():
         rows = [
-            r for r in good[good.name == name].itertuples() if abs(r.value.n) > _CLEAR_Z * r.stderr
+            r for r in good[good.name == name].itertuples() if abs(r.value.n) > ROW_Z * r.stderr
         ]
         if name == "parity_splitting":
             beats = {row.components: row.value.n for row in rows}

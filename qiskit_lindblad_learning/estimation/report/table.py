@@ -7,15 +7,17 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from ...model.chance import RESOLVED_Z
 from ...model.layout import exact_terms, place_of
 from ...model.paulis import Support, spell
+from ...model.units import Unit
 from ..combine.recovery import Recovery, Values
 from ..regions.verdicts import Kind, Verdict
 from .coherence import coherence_rows
 from .flaw_rows import flaw_rows
 from .gates import gate_rows
 from .reasons import reason
-from .rows import RESOLVED_Z, Row, frequency_unit, real_row, row_at
+from .rows import Row, real_row, row_at
 
 
 def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Row]:
@@ -91,7 +93,7 @@ def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> I
 
 def _frequency_rows(recovery: Recovery, found: Values, time_scale: float) -> Iterator[Row]:
     """With H = 2 pi (detuning Z / 2 + zz ZZ / 4), as ``ZZRamsey`` has it."""
-    unit = frequency_unit(recovery.program.time_unit)
+    unit = str(Unit.frequency(recovery.program.time_unit))
     for name, size in (("detuning", 1), ("zz", 2)):
         for support, span in recovery.layout.span.items():
             index = span.start + place_of(size)[4**size - 1, 0]

@@ -1,15 +1,13 @@
 """A named block of the parameter vector."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ....model.spectrum import Key
 from ...regions.window import Window
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
+from ..propagators.base import Propagator
 
 
 class Parameter(NamedTuple):
@@ -30,6 +28,24 @@ class Parameter(NamedTuple):
     linear: bool = True
 
 
+class Predicted(Protocol):
+    """What a flaw may ask of a prediction. ``Prediction`` says what each is."""
+
+    window: Window
+    exact: Propagator
+    rough: Propagator
+    values: np.ndarray
+    reading: np.ndarray
+
+    def read(self, slopes: np.ndarray) -> np.ndarray: ...
+
+    def by_flip(self, places: Sequence[int], masks: np.ndarray) -> np.ndarray: ...
+
+    def by_state(self, place: int) -> np.ndarray: ...
+
+    def by_axis(self, place: int) -> np.ndarray: ...
+
+
 class Flaw:
     """Overrides the stages of a prediction that it acts on. Values come from ``window.flaws``."""
 
@@ -37,7 +53,7 @@ class Flaw:
         """List the numbers to fit, in the sweeps or in the ``last`` step."""
         return []
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         """Return the slopes of the parities as read: (circuits, parities, keys)."""
         raise NotImplementedError
 
@@ -57,12 +73,12 @@ class Flaw:
         """Change the chance that a bit is flipped, shaped (circuits, true outcomes, qubits)."""
         return chances
 
-    def scatter(self, prediction: "Prediction") -> list[np.ndarray]:
+    def scatter(self, prediction: Predicted) -> list[np.ndarray]:
         """Return one standard deviation of each cause of noise beyond that of the shots."""
         return []
 
     def from_scatter(
-        self, prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
+        self, prediction: Predicted, whitener: np.ndarray, gap: np.ndarray
     ) -> dict[Key, float]:
         """Estimate what shows in the size of the parities' ``gap``, given the shot noise."""
         return {}

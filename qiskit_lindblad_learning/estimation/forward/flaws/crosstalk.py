@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import permutations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....model.spectrum import Key
 from ...regions.window import Window
-from .base import Flaw, Parameter, true_bits
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
+from .base import Flaw, Parameter, Predicted, true_bits
 
 #: With the qubits (a, b): by how much P(1|0) or P(0|1) of a is larger when b is 1 than when it is
 #: 0.
@@ -41,7 +37,7 @@ class Crosstalk(Flaw):
         each = masks[:, :, None] * np.eye(len(window.qubits))[places][:, None]
         return chances + np.tensordot(factors * values, each, 1)
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         places, masks, factors = _patterns(prediction.window, keys)
         return prediction.by_flip(places, masks) * factors.astype("f")[:, None]
 

@@ -8,17 +8,14 @@ number of shots can make them a misfit.
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ....model.chance import RESOLVED_Z
 from ....model.paulis import BLOCH
 from ....model.spectrum import Key
 from ...regions.window import Window
-from .base import Flaw, Parameter
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
+from .base import Flaw, Parameter, Predicted
 
 OVERROTATION, TILT, PREPARATION = "pulse_overrotation", "pulse_tilt", "preparation_error"
 
@@ -33,9 +30,6 @@ _IRREGULAR_WIDTH = {True: 0.002, False: 0.01}
 
 # The median preparation error measured on ibm_cusco is 1.2%, and its ninth decile 4.6%.
 _PREPARATION_WIDTH = 0.025
-
-# Below the threshold of the terms that a preparation error imitates, so that it is preferred.
-_PREPARATION_Z = 3.0
 
 
 def _tables() -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +71,8 @@ class Pulses(Flaw):
                 reported = foreign or name in (OVERROTATION, TILT)
                 found.append(Parameter((name, (qubit,)), width, reported=reported))
             if qubit not in freedom.preparation_error and (freedom.restricted or not last):
-                threshold = 0.0 if freedom.restricted else _PREPARATION_Z
+                # Below the threshold of the terms that it imitates, so that it is preferred.
+                threshold = 0.0 if freedom.restricted else RESOLVED_Z
                 key = PREPARATION, (qubit,)
                 found.append(Parameter(key, _PREPARATION_WIDTH, threshold=threshold, positive=True))
         return found
@@ -90,7 +85,7 @@ class Pulses(Flaw):
     def measure(self, window: Window, axes: np.ndarray) -> np.ndarray:
         return _unit(axes + np.tensordot(_values(window, window.qubits), _AXIS_MOVES, 1))
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         window, columns = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             own = [_NAMES.index(name) for name, on in keys if on == (qubit,)]

@@ -1,17 +1,13 @@
 """Each qubit's own readout errors, averaged over its neighbours' states."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....model.spectrum import Key
 from ...regions.local import readout_keys
 from ...regions.window import READOUT, Window
-from .base import Flaw, Parameter, true_bits
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
+from .base import Flaw, Parameter, Predicted, true_bits
 
 
 class Readout(Flaw):
@@ -27,7 +23,7 @@ class Readout(Flaw):
         count = len(window.qubits)
         return chances + window.readout[np.arange(count), true_bits(count)]
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         qubits = prediction.window.qubits
         bits, places = true_bits(len(qubits)), [qubits.index(on[0]) for _, on in keys]
         masks = [bits[:, place] == READOUT.index(key[0]) for key, place in zip(keys, places)]

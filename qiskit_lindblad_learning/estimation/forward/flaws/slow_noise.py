@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....model.spectrum import COVARIANCE, SHAPE, VARIANCE, Key, Spectrum
 from ...regions.window import Window
-from .base import Flaw, Parameter
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
+from .base import Flaw, Parameter, Predicted
 
 # A variance of this over the root of the shots is about 2 standard errors, and may go unnoticed.
 _UNNOTICED = 30.0
@@ -69,7 +65,7 @@ class SlowNoise(Flaw):
             found.append(Parameter(key, width, reported=True, threshold=_THRESHOLD, linear=False))
         return found
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         order = Spectrum(prediction.window.flaws, prediction.window.qubits).keys
         return prediction.read(prediction.exact.by_noise()[:, :, list(map(order.index, keys))])
 

@@ -7,7 +7,6 @@ and by any factor next to an unreadable qubit.
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +14,8 @@ from ....model.layout import place_of
 from ....model.spectrum import Key
 from ....model.supports import num_coefficients
 from ...regions.window import Window
-from .base import Flaw, Parameter
+from .base import Flaw, Parameter, Predicted
 from .pulses import OVERROTATION, STATE_MOVES
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
 
 COUPLING, RELAXATION, PUMPING = "coupling", "relaxation", "pumping"
 
@@ -52,7 +48,7 @@ class Surroundings(Flaw):
             if last
         ]
 
-    def slopes(self, prediction: "Prediction", keys: Sequence[Key]) -> np.ndarray:
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         tilted, rough = np.pad(STATE_MOVES[0], ((0, 0), (1, 0))), prediction.rough
         columns = [
             rough.by_neighbour(on[0], tilted)

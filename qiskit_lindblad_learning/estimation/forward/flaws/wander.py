@@ -4,17 +4,13 @@ It is extra noise along the direction in which the phase moves each circuit's pa
 that costs the phase some precision, and the populations none.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ....model.chance import QUBIT_Z
 from ....model.spectrum import Key
 from ....model.transfer import z_turn
-from .base import Flaw
+from .base import Flaw, Predicted
 from .slow_noise import exposed
-
-if TYPE_CHECKING:
-    from ..prediction import Prediction
 
 #: The variance of the frequency between circuits, if it is resolved.
 WANDER = "wander"
@@ -26,8 +22,6 @@ _MAX_PHASE, _MAX_PHASE_WITH_CURVES = 1.0, 4.0
 # Beyond this rms phase the scatter says more of the fitted mean than of the wander.
 _SATURATED = 1.0
 
-# One qubit in 30,000 passes by chance, and then loses a little precision.
-_THRESHOLD = 4.0
 
 # Two are usual, and a wander of several radians takes six.
 _STEPS = 10
@@ -36,7 +30,7 @@ _STEPS = 10
 class Wander(Flaw):
     """Has no place in the parameter vector: it is estimated from the size of the residuals."""
 
-    def scatter(self, prediction: "Prediction") -> list[np.ndarray]:
+    def scatter(self, prediction: Predicted) -> list[np.ndarray]:
         window, found = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             if variance := window.flaw(WANDER, qubit):
@@ -48,19 +42,19 @@ class Wander(Flaw):
         return found
 
     def from_scatter(
-        self, prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray
+        self, prediction: Predicted, whitener: np.ndarray, gap: np.ndarray
     ) -> dict[Key, float]:
         window = prediction.window
         phase = _MAX_PHASE if window.excess is None else _MAX_PHASE_WITH_CURVES
         limit = (phase / window.times[-1]) ** 2
         return {
-            (WANDER, (qubit,)): min(seen, limit) if seen > _THRESHOLD * error else 0.0
+            (WANDER, (qubit,)): min(seen, limit) if seen > QUBIT_Z * error else 0.0
             for qubit, (seen, error) in estimated_wander(prediction, whitener, gap).items()
         }
 
 
 def estimated_wander(
-    prediction: "Prediction", whitener: np.ndarray, gap: np.ndarray, unbiased: bool = False
+    prediction: Predicted, whitener: np.ndarray, gap: np.ndarray, unbiased: bool = False
 ) -> dict[int, tuple[float, float]]:
     """Return each qubit's variance and its error, given the whitener of the shot noise.
 
@@ -84,7 +78,7 @@ def estimated_wander(
     return found
 
 
-def by_phase(prediction: "Prediction", place: int, order: int) -> np.ndarray:
+def by_phase(prediction: Predicted, place: int, order: int) -> np.ndarray:
     """Return the parities' derivative by a qubit's phase, as if it acted at the end."""
     window = prediction.window
     turn = np.linalg.matrix_power(z_turn(len(window.qubits), place).T.copy(), order)
