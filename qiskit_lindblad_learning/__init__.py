@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .comparison.changes import compare
-    from .design.guarantee import plan_guarantee
-    from .estimation.learn import learn
     from .experiment.analysis import LindbladianLearningAnalysis
-    from .experiment.covering import covering_layers
+    from .experiment.circuits.covering import covering_layers
     from .experiment.experiment import LindbladianLearningExperiment
+    from .learning import learn
+    from .model.export.layer_noise_model import to_layer_noise_model
     from .model.layer_noise import LayerNoise
     from .model.lindbladian import Lindbladian
     from .model.slow_noise import SlowNoise
-    from .simulation.layer_noise_model import to_layer_noise_model
+    from .paper.guarantee import plan_guarantee
+    from .results.comparison.changes import compare
     from .simulation.noise_model import to_noise_model
     from .simulation.simulator import LindbladianSimulator
 
@@ -42,11 +42,11 @@ _HOMES = {
     "LindbladianLearningExperiment": ".experiment.experiment",
     "LindbladianSimulator": ".simulation.simulator",
     "SlowNoise": ".model.slow_noise",
-    "compare": ".comparison.changes",
-    "covering_layers": ".experiment.covering",
-    "learn": ".estimation.learn",
-    "plan_guarantee": ".design.guarantee",
-    "to_layer_noise_model": ".simulation.layer_noise_model",
+    "compare": ".results.comparison.changes",
+    "covering_layers": ".experiment.circuits.covering",
+    "learn": ".learning",
+    "plan_guarantee": ".paper.guarantee",
+    "to_layer_noise_model": ".model.export.layer_noise_model",
     "to_noise_model": ".simulation.noise_model",
 }
 

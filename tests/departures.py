@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, learn
-from qiskit_lindblad_learning.estimation.learn import analyse
-from qiskit_lindblad_learning.estimation.options import Options
-from qiskit_lindblad_learning.model.program import Evolve, Program
+from qiskit_lindblad_learning.dynamics.program import Evolve, Program
+from qiskit_lindblad_learning.inference.options import Options
+from qiskit_lindblad_learning.learning import analyse
 from tests.devices import chain, compare, exchange, indices, transmons
 from tests.flaws import Flaws, truths
 from tests.reference import (

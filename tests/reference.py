@@ -10,10 +10,10 @@ import qutip
 from qiskit.quantum_info import Statevector
 from scipy.linalg import expm
 
-from qiskit_lindblad_learning.design.nodes import lobatto_nodes
+from qiskit_lindblad_learning.algebra.nodes import lobatto_nodes
+from qiskit_lindblad_learning.algebra.supports import resolve
 from qiskit_lindblad_learning.design.settings import draw_settings
-from qiskit_lindblad_learning.experiment.circuits import schedule
-from qiskit_lindblad_learning.model.supports import resolve
+from qiskit_lindblad_learning.experiment.circuits.building import schedule
 from tests.flaws import PULSES
 
 PAULI = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -12,83 +13,99 @@ import pytest
 import qiskit_lindblad_learning as package
 
 ROOT = Path(package.__file__).parent
-FOLDERS = [
-    "model",
-    "design",
-    "estimation",
-    "paper",
-    "comparison",
-    "visualization",
-    "experiment",
-    "simulation",
+
+# Within each folder, the parts in order. Each imports only from those before it, and the folder's
+# other files come last.
+ORDER = {
+    "": "algebra dynamics model data inference results design paper learning visualization "
+    "experiment simulation",
+    "inference": "regions forward fit misfit search checks combine",
+    "results": "rows models words comparison",
+    "experiment": "device circuits saving running schedules",
+}
+ONLY_IMPORTERS = {
+    "qiskit_experiments": ("experiment",),
+    "qiskit_aer": ("simulation", "model.export"),
+    "matplotlib": ("visualization",),
+}
+
+# Documented by a release, or named in what one saved.
+RELEASED = [
+    "design.guarantee.Plan",
+    "estimation.forecast.Forecast",
+    "estimation.report.summary.Summary",
+    "estimation.result.LearningResult",
+    "estimation.summary.Summary",
+    "experiment.follow_up.FollowUpExperiment",
+    "experiment.planned.PlannedExperiment",
+    "experiment.run_data.RunData",
+    "experiment.stored_circuits.StoredCircuit",
+    "model.blocks.Block",
+    "model.units.Unstated",
 ]
-STAGES = [
-    "data",
-    "regions",
-    "forward",
-    "endpoint",
-    "fit",
-    "misfit",
-    "search",
-    "checks",
-    "combine",
-    "report",
-]
-ONLY_IMPORTER = {
-    "qiskit_experiments": "experiment",
-    "qiskit_aer": "simulation",
-    "matplotlib": "visualization",
+OLD_PATHS = {path.rpartition(".")[0] for path in RELEASED}
+
+
+def imported_by(path):
+    """Every import counts, within a function or for types alone."""
+    home = ".".join(path.relative_to(ROOT.parent).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), home)
+            for name in (f"{module}.{alias.name}" for alias in node.names):
+                yield name if (ROOT.parent / f"{name.replace('.', '/')}.py").exists() else module
+
+
+IMPORTS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): {
+        *imported_by(path)
+    }
+    for path in ROOT.rglob("*.py")
+}
+OWN = {
+    module: {name.partition(".")[2] for name in names if name.startswith(f"{ROOT.name}.")}
+    for module, names in IMPORTS.items()
 }
 
 
-def imported_by(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                home = ".".join(path.relative_to(ROOT.parent).parent.parts)
-                module = resolve_name("." * node.level + (node.module or ""), home)
-                yield from ([*module.split("."), alias.name] for alias in node.names)
+def test_there_is_no_circle():
+    assert len(list(TopologicalSorter(OWN).static_order())) == len(OWN)
 
 
-def test_every_folder_has_its_place():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(FOLDERS)
-
-
-@pytest.mark.parametrize("folder", FOLDERS)
+@pytest.mark.parametrize("folder", ORDER)
 def test_imports_point_one_way(folder):
-    allowed, imports = FOLDERS[: FOLDERS.index(folder) + 1], list(imported_by(folder))
-    assert imports
-    for top, *rest in imports:
-        assert ONLY_IMPORTER.get(top, folder) == folder
-        assert top != ROOT.name or rest[0] in allowed
+    parts, start = ORDER[folder].split(), f"{folder}." * bool(folder)
+    found = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
+    assert found - {"estimation"} == set(parts) - {"learning"}
+
+    def rank(module):
+        part = module.removeprefix(start).partition(".")[0]
+        return parts.index(part) if part in parts else len(parts)
+
+    links = [(a, b) for a in OWN.keys() - OLD_PATHS for b in OWN[a]]
+    links = [(a, b) for a, b in links if a.startswith(start) and b.startswith(start)]
+    assert links
+    assert not [(a, b) for a, b in links if rank(a) < rank(b) or b in OLD_PATHS]
 
 
-def test_every_stage_of_the_estimation_has_its_place():
-    assert {path.parent.name for path in ROOT.glob("estimation/*/__init__.py")} == set(STAGES)
+@pytest.mark.parametrize("library", ONLY_IMPORTERS)
+def test_a_heavy_library_has_its_own_folder(library):
+    users = [m for m, names in IMPORTS.items() if library in {n.split(".")[0] for n in names}]
+    assert users
+    assert all(module.startswith(ONLY_IMPORTERS[library]) for module in users)
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_the_stages_import_only_earlier_ones(stage):
-    imports = imported_by(f"estimation/{stage}")
-    used = {parts[2] for parts in imports if parts[:2] == [ROOT.name, "estimation"]}
-    assert used
-    assert used <= set(STAGES[: STAGES.index(stage) + 1])
+def test_workers_start_without_qiskit():
+    code = f"import sys, {ROOT.name}.inference.fitting; sys.exit('qiskit' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        "estimation.result.LearningResult",
-        "estimation.summary.Summary",
-        "estimation.forecast.Forecast",
-        "design.guarantee.Plan",
-    ],
-)
-def test_the_paths_of_the_first_release_still_import(path):
+@pytest.mark.parametrize("path", RELEASED)
+def test_released_paths_still_import(path):
     module, name = f"{ROOT.name}.{path}".rsplit(".", 1)
-    assert getattr(import_module(module), name).__name__ == name
+    assert isinstance(getattr(import_module(module), name), type)
 
 
 SIDE_EFFECTS = """

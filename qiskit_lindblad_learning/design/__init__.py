@@ -1,1 +1,1 @@
-"""Chebyshev nodes and weights, randomized settings, budgets and bounds."""
+"""Times, settings, frames, budgets and the forecast."""

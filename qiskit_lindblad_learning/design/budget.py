@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .nodes import lobatto_nodes
+from ..algebra.nodes import lobatto_nodes
 from .settings import SETTINGS
 
 DEFAULT_SHOTS = 1_000_000

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.paulis import BLOCH, Support
+from ..algebra.paulis import BLOCH, Support
 from .information import Information
 from .settings import SETTINGS
 

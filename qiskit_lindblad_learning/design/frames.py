@@ -10,10 +10,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..model.paulis import Support
-from ..model.program import Gate
-from ..model.supports import neighbours
-from .nodes import lobatto_nodes
+from ..algebra.nodes import lobatto_nodes
+from ..algebra.paulis import Support
+from ..algebra.supports import neighbours
+from ..dynamics.program import Gate
 from .resonance import QUARTER_TURNS, frame_angles
 
 NUM_FRAMES = 16

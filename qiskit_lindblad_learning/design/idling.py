@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.nodes import lobatto_nodes
 from .budget import DEFAULT_SHOTS, DEFAULT_TIMES
-from .nodes import lobatto_nodes
 
 #: Each shares the usual circuits out in whole multiples of a qubit's 18 settings. With 27 nodes
 #: the analysis of a strongly coupled device took twice as long and flagged more rows.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.layout import full_layout, place_of
-from ..model.paulis import BLOCH
+from ..algebra.layout import full_layout, place_of
+from ..algebra.paulis import BLOCH
 from .settings import SETTINGS
 
 # No outcome counts as rarer than this, since pulses and preparation are never perfect.

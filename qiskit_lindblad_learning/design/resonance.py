@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import linalg, ndimage
 
-from ..model.transfer import entries_of
-from ..model.unitaries import pauli_basis, transfer_matrix
+from ..algebra.transfer import entries_of
+from ..algebra.unitaries import pauli_basis, transfer_matrix
 
 #: The angles that each qubit takes. A pair has 16 combinations.
 QUARTER_TURNS = np.array([0.0, 0.5, 1.0, -0.5]) * np.pi

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..model.paulis import Support
-from ..model.supports import neighbours
+from ..algebra.paulis import Support
+from ..algebra.supports import neighbours
 
 SETTINGS = 18
 

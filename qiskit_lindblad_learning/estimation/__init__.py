@@ -1,1 +1,1 @@
-"""From records to local statistics to coefficients."""
+"""Paths that earlier releases documented or saved."""

@@ -1,5 +1,5 @@
 """The released path of :class:`LearningResult`."""
 
-from .report.result import LearningResult
+from ..results.result import LearningResult
 
 __all__ = ["LearningResult"]

@@ -1,5 +1,5 @@
 """The released path of :class:`Summary`, by which saved JSON names it."""
 
-from .report.summary import Summary
+from ..results.words.summary import Summary
 
 __all__ = ["Summary"]

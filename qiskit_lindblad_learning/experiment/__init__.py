@@ -1,1 +1,1 @@
-"""Circuits, the experiment, its analysis and the result rows."""
+"""The experiment and its analysis, for qiskit-experiments."""

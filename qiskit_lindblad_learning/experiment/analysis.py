@@ -17,20 +17,20 @@ from qiskit_experiments.framework import (
     FigureData,
 )
 
-from ..estimation.learn import analyse
-from ..estimation.options import Options
-from ..estimation.report.result import LearningResult, failed_result, failure
-from ..model import checks, supports
-from ..model.blocks import restored_layer
+from ..algebra import checks, supports
+from ..dynamics.blocks import restored_layer
+from ..inference.options import Options
+from ..learning import analyse
 from ..model.layer_noise import LayerNoise
 from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
+from ..results.result import LearningResult, failed_result, failure
 from ..visualization import plot_budget, plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import check_for_layer, plain_supports, with_pairs
-from .records import records_of
-from .rows import store_rows
-from .run_data import CANCELLED, RunData
-from .stored_design import design_of, program_of
+from .running.records import records_of
+from .running.run_data import CANCELLED, RunData
+from .saving.rows import store_rows
+from .saving.stored_design import design_of, program_of
 
 _SHARED = [field.name for field in dataclasses.fields(Options)]
 

@@ -12,28 +12,30 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
 
+from ..algebra import checks, supports
+from ..algebra.paulis import Support
 from ..design import budget, focus, idling
-from ..design.guarantee import Plan
+from ..design.forecast import Forecast, expected_errors
 from ..design.settings import draw_settings
-from ..estimation.forecast import Forecast, expected_errors
-from ..estimation.options import Options as LearningOptions
-from ..estimation.options import fitted_supports
-from ..model import checks, supports
+from ..inference.options import Options as LearningOptions
+from ..inference.options import fitted_supports
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
 from ..model.storage import check_version, stamped
-from . import calibration, device_time, stored_circuits, stored_design
+from ..paper.guarantee import Plan
 from .analysis import LindbladianLearningAnalysis
-from .circuits import build_circuits, schedule
-from .evolution import Evolution, make_evolution
-from .gate_layer import GateLayer
-from .native import Device
+from .circuits.building import build_circuits, schedule
+from .circuits.evolution import Evolution, make_evolution
+from .circuits.gate_layer import GateLayer
+from .device import calibration
+from .device.native import Device
 from .options import check_for_layer, checked_options, gate_pairs, with_pairs
-from .plan import Planned, experiment_options
 from .planned_analysis import PlannedAnalysis, options_of
 from .runner import Runner
-from .schedule import Schedule
-from .second_round import SecondRound, first_round, picks_for
+from .running import device_time
+from .saving import stored_circuits, stored_design
+from .schedules.base import Schedule
+from .schedules.plan import Planned, experiment_options
+from .schedules.second_round import SecondRound, first_round, picks_for
 
 
 class LindbladianLearningExperiment(Runner):

@@ -5,13 +5,13 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
+from ..algebra import checks
+from ..algebra.paulis import Support
+from ..algebra.supports import MAX_LOCALITY
 from ..design import budget
-from ..model import checks
-from ..model.blocks import split_layer
-from ..model.paulis import Support
-from ..model.supports import MAX_LOCALITY
-from .evolution import check_evolution
-from .stored_circuits import check_units, repaired
+from ..dynamics.blocks import split_layer
+from .circuits.evolution import check_evolution
+from .saving.stored_circuits import check_units, repaired
 
 
 def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:

@@ -6,13 +6,13 @@ import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 from uncertainties import ufloat
 
-from ..design.guarantee import Plan, plan_guarantee
-from ..estimation.result import LearningResult
-from ..estimation.summary import Summary
-from ..model import chance
+from ..algebra import chance
+from ..paper.guarantee import Plan, plan_guarantee
 from ..paper.rows import Planned, run_plan
+from ..results.result import LearningResult
+from ..results.words.summary import Summary
 from .analysis import LindbladianLearningAnalysis
-from .records import records_of
+from .running.records import records_of
 
 
 class PlannedAnalysis(LindbladianLearningAnalysis):

@@ -11,14 +11,14 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseExperiment, ExperimentData
 
+from ..algebra import checks
 from ..design import budget
-from ..model import checks
-from . import device_time, jobs
-from .evolution import Evolution
-from .records import labelled, own_round, times_run
-from .run_data import RunData
-from .schedule import Schedule
-from .stored_design import design_of
+from .circuits.evolution import Evolution
+from .running import device_time, jobs
+from .running.records import labelled, own_round, times_run
+from .running.run_data import RunData
+from .saving.stored_design import design_of
+from .schedules.base import Schedule
 
 
 class Runner(BaseExperiment):

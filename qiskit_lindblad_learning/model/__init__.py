@@ -1,1 +1,1 @@
-"""Pauli tables, supports, the Lindbladian, its conversions and positivity."""
+"""The public models."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .checks import ROUNDING
-from .operators import canonical, expand
-from .paulis import Support, index_of, label_of, parse, support_of
-from .transfer import Generator, entries_of
+from ..algebra import checks
+from ..algebra.checks import ROUNDING
+from ..algebra.operators import canonical, expand
+from ..algebra.paulis import Support, index_of, label_of, parse, support_of
+from ..algebra.transfer import Generator, entries_of
 
 Coherent = dict[str, float]
 Dissipative = dict[tuple[str, str], complex]

@@ -9,17 +9,17 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 
-from . import checks
-from .blocks import restored_layer, split_layer, stored_layer
-from .ideal import delay_lengths, exposures
-from .layer_channels import error_channels
+from ..algebra import checks
+from ..algebra.operators import sparse_term
+from ..algebra.paulis import support_of
+from ..dynamics.blocks import restored_layer, split_layer, stored_layer
+from ..dynamics.ideal import delay_lengths, exposures
+from ..dynamics.program import Program
+from ..dynamics.spectrum import VARIANCE
+from .export.channels import error_channels
+from .export.twirl import twirled_rates
 from .lindbladian import Lindbladian
-from .operators import sparse_term
-from .paulis import support_of
-from .program import Program
-from .spectrum import VARIANCE
 from .storage import check_version, stamped
-from .twirl import twirled_rates
 
 
 class LayerNoise:

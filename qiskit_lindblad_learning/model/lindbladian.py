@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
 
-from . import checks, coefficients
-from .checks import ROUNDING
-from .dynamics import channel, dense_generator
-from .operators import diagonalize, expand, pauli_sum, sparse_term
-from .paulis import STATES, Support, support_of
-from .prediction import expectation
-from .program import Program
+from ..algebra import checks
+from ..algebra.checks import ROUNDING
+from ..algebra.operators import diagonalize, expand, pauli_sum, sparse_term
+from ..algebra.paulis import STATES, Support, support_of
+from ..algebra.units import UNSTATED, Unstated, checked_unit, is_physical, rate_factor
+from ..dynamics.matrices import channel, dense_generator
+from ..dynamics.prediction import expectation
+from ..dynamics.program import Program
+from . import coefficients
 from .slow_noise import SlowNoise
 from .storage import check_version, stamped
-from .units import UNSTATED, Unstated, checked_unit, is_physical, rate_factor
 
 # A prediction that open terms move by less than this is as good as a usual readout.
 _NOTICEABLE = 0.05
@@ -317,7 +318,7 @@ class Lindbladian:
 
     def to_qutip(self) -> tuple[Any, list[Any]]:
         """Return ``(H, c_ops)`` for ``qutip.mesolve``, on :attr:`qubits` with the lowest last."""
-        from .qutip_operators import to_qobj
+        from .export.qutip_operators import to_qobj
 
         self._warn_of_slow_noise("the operators leave", self._qubits)
         hamiltonian, jumps = self._operators()

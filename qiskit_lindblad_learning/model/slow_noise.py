@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .spectrum import COVARIANCE, SHAPE, VARIANCE, Key
+from ..algebra import checks
+from ..algebra.supports import clusters
+from ..dynamics.spectrum import COVARIANCE, SHAPE, VARIANCE, Key
 from .storage import check_version, stamped
-from .supports import clusters
 
 # A repair of the correlations by more than this is no longer within a fit's usual error.
 _SLIGHT_REPAIR = 0.1

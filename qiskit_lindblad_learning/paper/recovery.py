@@ -6,15 +6,15 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ..estimation.combine import dealias
-from ..model import checks
-from ..model.checks import ROUNDING
-from ..model.layout import Layout, embedded, exact_terms
+from ..algebra import checks
+from ..algebra.checks import ROUNDING
+from ..algebra.layout import Layout, embedded, exact_terms
+from ..algebra.operators import canonical
+from ..algebra.paulis import Support, phase, spell, support_of
+from ..algebra.supports import MAX_LOCALITY, resolve
+from ..algebra.transfer import to_coefficients
+from ..inference.combine import dealias
 from ..model.lindbladian import Lindbladian
-from ..model.operators import canonical
-from ..model.paulis import Support, phase, spell, support_of
-from ..model.supports import MAX_LOCALITY, resolve
-from ..model.transfer import to_coefficients
 from .shadows import Entries
 
 

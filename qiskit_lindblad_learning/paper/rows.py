@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..design.guarantee import Plan
-from ..design.nodes import endpoint_weights
-from ..estimation.combine import dealias
-from ..model.chance import TERM_Z
-from ..model.layout import Layout
+from ..algebra.chance import TERM_Z
+from ..algebra.layout import Layout
+from ..algebra.nodes import endpoint_weights
+from ..inference.combine import dealias
 from ..model.lindbladian import Lindbladian
+from .guarantee import Plan
 from .recovery import as_model, coefficients, extension_sums, own_inversion
 from .shadows import Shots, generator_entries, local_transfer, shots_by_time
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..model import checks
+from ..algebra import checks
+from ..algebra.paulis import BASES, BLOCH, STATES
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import BASES, BLOCH, STATES
 
 #: Three qubits have 18^3 = 5,832 settings at each time, and four would have 104,976.
 MAX_QUBITS = 3

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..design.nodes import endpoint_weights
-from ..estimation.data.records import read_records
-from ..model.paulis import BLOCH, Support, digit, spell
-from ..model.supports import resolve
+from ..algebra.nodes import endpoint_weights
+from ..algebra.paulis import BLOCH, Support, digit, spell
+from ..algebra.supports import resolve
+from ..data.records import read_records
 
 Entries = dict[tuple[str, str], float]
 

@@ -10,8 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from ..model.checks import ROUNDING
-from ..model.paulis import parse, support_of
+from ..algebra.checks import ROUNDING
+from ..algebra.paulis import parse, support_of
 from .gates import Gate
 
 EFFECT = np.dtype(

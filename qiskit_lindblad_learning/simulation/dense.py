@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..estimation.data.readout import outcome_matrix
-from ..model.averaging import points as shift_points
+from ..algebra.paulis import Support
+from ..data.readout import outcome_matrix
+from ..dynamics.averaging import points as shift_points
+from ..dynamics.matrices import sparse_generator
+from ..dynamics.propagation import propagate
+from ..dynamics.spectrum import Spectrum
 from ..model.coefficients import local_generators, unsymmetric
-from ..model.dynamics import sparse_generator
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
-from ..model.propagation import propagate
 from ..model.slow_noise import SlowNoise
-from ..model.spectrum import Spectrum
 from .flaws import Flaws
 from .gates import Gate
 from .idling import Idle, IdleTerms, Play, play

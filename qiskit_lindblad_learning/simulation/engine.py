@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..model.dynamics import MAX_DENSE_QUBITS
+from ..algebra.paulis import Support
+from ..algebra.supports import clusters
+from ..dynamics.matrices import MAX_DENSE_QUBITS
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
 from ..model.slow_noise import SlowNoise
-from ..model.supports import clusters
 from .dense import MAX_MATRIX_QUBITS, Course, Dense
 from .flaws import Flaws
 from .gates import Gate, GateSet

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from ..model import checks
+from ..algebra import checks
+from ..algebra.paulis import Support, spell
+from ..algebra.units import Unstated, is_physical
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support, spell
-from ..model.units import Unstated, is_physical
 
 #: The one-qubit gates that take a pulse. Turns about Z do not.
 PULSES = ("sx", "x", "y", "h", "rx", "ry")

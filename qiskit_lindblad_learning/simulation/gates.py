@@ -10,11 +10,11 @@ from qiskit.quantum_info import PTM, Operator
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
-from ..model.checks import ROUNDING
+from ..algebra.checks import ROUNDING
+from ..algebra.paulis import Support
+from ..dynamics.matrices import dense_generator
 from ..model.coefficients import unsymmetric
-from ..model.dynamics import dense_generator
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
 from .flaws import Flaws
 
 _MAX_CUSTOM_QUBITS = 4

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.paulis import Support
+from ..algebra.paulis import Support
 from ..model.slow_noise import SlowNoise
 from . import commuting
 from .commuting import DEPHASING, EFFECT, EXPOSURE, JUMP, LEFT_OUT, PHASE, toggled

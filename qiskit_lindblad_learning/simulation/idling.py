@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from ..algebra.paulis import Support, support_of
 from ..model.coefficients import Coherent, Dissipative
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support, support_of
 from .gates import Gate
 from .reading import Moment
 

@@ -8,10 +8,10 @@ from qiskit.quantum_info import Kraus
 from qiskit.transpiler import TransformationPass
 from qiskit_aer.noise import NoiseModel
 
-from ..model import checks
-from ..model.dynamics import MAX_DENSE_QUBITS
+from ..algebra import checks
+from ..algebra.paulis import Support
+from ..dynamics.matrices import MAX_DENSE_QUBITS
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
 from .timeline import idle_clusters, timeline, with_idling
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from ..model.paulis import Support
+from ..algebra.paulis import Support
 from .gates import Gate, GateSet
 from .timeline import schedule
 

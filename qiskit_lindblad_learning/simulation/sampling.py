@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.paulis import Support
+from ..algebra.paulis import Support
 from .flaws import Flaws
 
 _MAX_JOINT_BITS = 20

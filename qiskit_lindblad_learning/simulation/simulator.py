@@ -17,10 +17,10 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, pauli_error
 
-from ..experiment import calibration
-from ..experiment.finished_job import FinishedJob
-from ..model import checks
-from ..model.dynamics import MAX_DENSE_QUBITS
+from ..algebra import checks
+from ..dynamics.matrices import MAX_DENSE_QUBITS
+from ..experiment.device import calibration
+from ..experiment.running.finished_job import FinishedJob
 from ..model.lindbladian import Lindbladian
 from . import flaws
 from .engine import MAX_CLUSTER, Engine

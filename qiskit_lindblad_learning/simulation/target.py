@@ -10,9 +10,9 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
+from ..algebra.paulis import Support
+from ..algebra.supports import AUTO_ALL_QUBITS
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
-from ..model.supports import AUTO_ALL_QUBITS
 from .flaws import PULSES, TWO_QUBIT_GATES, Flaws
 from .gates import error_matrix
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from ..experiment.native import seconds
+from ..algebra.paulis import Support
+from ..algebra.supports import clusters
+from ..experiment.device.native import seconds
 from ..model.lindbladian import Lindbladian
-from ..model.paulis import Support
-from ..model.supports import clusters
 
 
 class Event(NamedTuple):

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from ..comparison.rows import check_one_run, plain_rows
-from ..model.chance import RESOLVED_Z
+from ..algebra.chance import RESOLVED_Z
+from ..results.comparison.rows import check_one_run, plain_rows
 from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room_for, short
 
 _MAX_BARS = 30

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..comparison.rows import indices, is_coefficient, is_mirror, number_of
+from ..results.comparison.rows import indices, is_coefficient, is_mirror, number_of
 from .common import (
     COHERENT,
     add_legend,

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..model.paulis import Support
-from ..model.units import handy
+from ..algebra.paulis import Support
+from ..algebra.units import handy
 
 COHERENT, DISSIPATIVE, BAD, QUIET = "#0f62fe", "#007d79", "#da1e28", "#c6c6c6"
 

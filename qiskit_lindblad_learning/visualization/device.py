@@ -12,8 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from ..comparison.rows import is_coefficient, plain_rows
-from ..model.paulis import Support
+from ..algebra.paulis import Support
+from ..results.comparison.rows import is_coefficient, plain_rows
 from .common import BAD, QUIET, add_legend, key, literal, new_figure, panel, short, time_axis
 from .placement import positions
 

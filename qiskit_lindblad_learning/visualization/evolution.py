@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..comparison.rows import plain_rows
-from ..estimation.report.curves import Curves, qubit_curves
-from ..estimation.result import LearningResult
-from ..model import checks
+from ..algebra import checks
+from ..results.comparison.rows import plain_rows
+from ..results.curves import Curves, qubit_curves
+from ..results.result import LearningResult
 from .common import BAD, add_legend, key, new_figure, panel, time_axis
 
 _MAX_PANELS = 6

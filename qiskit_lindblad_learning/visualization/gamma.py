@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from ..comparison.rows import plain_rows
-from ..model import checks
-from ..model.chance import RESOLVED_Z
-from ..model.paulis import Support, spell, support_of
+from ..algebra import checks
+from ..algebra.chance import RESOLVED_Z
+from ..algebra.paulis import Support, spell, support_of
+from ..results.comparison.rows import plain_rows
 from .common import BAD, add_legend, key, literal, message, new_figure, panel, short
 
 # More Paulis than this leave no room for the numbers.

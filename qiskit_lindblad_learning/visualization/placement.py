@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..model.paulis import Support
-from ..model.supports import clusters, neighbours
+from ..algebra.paulis import Support
+from ..algebra.supports import clusters, neighbours
 
 # A longer chain is wound into several rows.
 _MAX_ROW = 8

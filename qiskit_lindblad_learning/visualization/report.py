@@ -15,9 +15,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..comparison.rows import plain_rows, table_of
-from ..estimation.result import LearningResult
-from ..estimation.summary import Summary
+from ..results.comparison.rows import plain_rows, table_of
+from ..results.result import LearningResult
+from ..results.words.summary import Summary
 from .budget import plot_budget
 from .device import plot_device
 from .evolution import plot_evolution

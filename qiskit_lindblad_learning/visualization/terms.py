@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from ..comparison.rows import is_coefficient, is_mirror, plain_rows
+from ..results.comparison.rows import is_coefficient, is_mirror, plain_rows
 from .common import (
     BAD,
     COHERENT,

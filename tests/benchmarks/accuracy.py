@@ -17,7 +17,7 @@ from qiskit_experiments.library import MitigatedProcessTomography
 from scipy.linalg import logm
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, learn
-from qiskit_lindblad_learning.model.layout import full_layout
+from qiskit_lindblad_learning.algebra.layout import full_layout
 from tests.benchmarks.families import FAMILIES, READOUT
 from tests.devices import compare, rms
 from tests.reference import design, probabilities, simulate, transfer_generator

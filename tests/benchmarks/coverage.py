@@ -17,7 +17,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianLearningExperiment, learn
 from qiskit_lindblad_learning.design.budget import default_shots
-from qiskit_lindblad_learning.experiment.circuits import schedule
+from qiskit_lindblad_learning.experiment.circuits.building import schedule
 from tests.devices import chain, compare, rms, square, transmons
 from tests.flaws import Flaws, derived, ordinary, truths
 from tests.lattice import lattice_records

@@ -11,10 +11,10 @@ import numpy as np
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 
 from qiskit_lindblad_learning import LindbladianSimulator, learn
+from qiskit_lindblad_learning.data.readout import readable
 from qiskit_lindblad_learning.design.budget import default_shots
-from qiskit_lindblad_learning.estimation.data.readout import readable
-from qiskit_lindblad_learning.experiment import calibration
-from qiskit_lindblad_learning.experiment.circuits import schedule
+from qiskit_lindblad_learning.experiment.circuits.building import schedule
+from qiskit_lindblad_learning.experiment.device import calibration
 from tests.devices import compare
 from tests.experiment.running import experiment_on
 from tests.lattice import lattice_records

@@ -8,8 +8,8 @@ import time
 import numpy as np
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, SlowNoise
-from qiskit_lindblad_learning.comparison.rows import plain_rows
-from qiskit_lindblad_learning.experiment.wanted import chosen_rows
+from qiskit_lindblad_learning.experiment.schedules.wanted import chosen_rows
+from qiskit_lindblad_learning.results.comparison.rows import plain_rows
 from tests.devices import compare, rms, row
 from tests.experiment.running import experiment_on, rows_of
 

@@ -18,7 +18,7 @@ from qiskit_experiments.framework import ParallelExperiment
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, learn
-from qiskit_lindblad_learning.experiment.calibration import (
+from qiskit_lindblad_learning.experiment.device.calibration import (
     coupled_pairs,
     readout_errors,
     reported_model,

@@ -5,7 +5,7 @@ Prints each method's T1 and T2 beside the snapshot's, and how the forecast compa
 
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_lindblad_learning.experiment.calibration import coherence_model
+from qiskit_lindblad_learning.experiment.device.calibration import coherence_model
 from tests.experiment.running import experiment_on
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from qiskit_lindblad_learning.experiment.calibration import (
+from qiskit_lindblad_learning.experiment.device.calibration import (
     coherence_model,
     coupled_pairs,
     readout_errors,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from qiskit.transpiler import CouplingMap
 
+from qiskit_lindblad_learning.algebra.supports import closure
 from qiskit_lindblad_learning.design.settings import draw_settings
-from qiskit_lindblad_learning.model.supports import closure
 from tests.devices import chain, square
 
 HEAVY_HEX = sorted({tuple(sorted(edge)) for edge in CouplingMap.from_heavy_hex(5).get_edges()})

@@ -6,7 +6,7 @@ import pytest
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_lindblad_learning import LindbladianLearningAnalysis, LindbladianSimulator
-from qiskit_lindblad_learning.experiment import rows
+from qiskit_lindblad_learning.experiment.saving import rows
 from tests.devices import assert_recovered, compare, rms, transmons
 from tests.experiment.running import experiment_on, rows_of
 

@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel, coherent_unitary_error, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator
-from qiskit_lindblad_learning.experiment.evolution import make_evolution
+from qiskit_lindblad_learning.experiment.circuits.evolution import make_evolution
 from tests.devices import assert_recovered, row
 from tests.experiment.running import experiment_on, rows_of
 

@@ -12,8 +12,8 @@ from qiskit_lindblad_learning import (
     plan_guarantee,
 )
 from qiskit_lindblad_learning.__main__ import main
-from qiskit_lindblad_learning.design.nodes import endpoint_weights, lobatto_nodes
-from qiskit_lindblad_learning.experiment.calibration import reported_model
+from qiskit_lindblad_learning.algebra.nodes import endpoint_weights, lobatto_nodes
+from qiskit_lindblad_learning.experiment.device.calibration import reported_model
 from tests.devices import assert_recovered, compare, correlated_dephasing, row, transmons
 from tests.experiment.running import experiment_on, rows_of
 from tests.reference import probabilities

@@ -231,3 +231,14 @@ def test_a_newer_format_is_refused(data):
     copy.metadata["lindblad_learning"] = {"format_version": 4}
     with pytest.raises(ValueError, match="format version 4"):
         LindbladianLearningAnalysis().run(copy)
+
+
+@pytest.mark.parametrize("kind", ["second round", "plan"])
+def test_second_rounds_and_plans_of_format_2_repeat_their_circuits(kind):
+    text = (Path(__file__).parents[1] / "data" / "format_2_schedules.json").read_text()
+    saved = json.loads(text, cls=ExperimentDecoder)[kind]
+    circuits = saved["experiment"].circuits()
+    assert len(circuits) == saved["circuits"]
+    # Without its backend, a time is not rounded to the device's grid.
+    time = pytest.approx(saved["last"]["time"], rel=1e-3)
+    assert circuits[-1].metadata == {**saved["last"], "time": time}

@@ -5,7 +5,7 @@ from qiskit.quantum_info import PTM, Pauli, QubitSparsePauli, pauli_basis
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian
-from qiskit_lindblad_learning.model.positivity import nearest_positive
+from qiskit_lindblad_learning.algebra.positivity import nearest_positive
 from tests.devices import chain, correlated_dephasing, dense_model, transmons
 from tests.reference import liouvillian
 

@@ -22,10 +22,10 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian
-from qiskit_lindblad_learning.model import prediction
+from qiskit_lindblad_learning.dynamics import prediction
+from qiskit_lindblad_learning.model.export.layer_noise_model import to_layer_noise_model
 from qiskit_lindblad_learning.model.layer_noise import LayerNoise
 from qiskit_lindblad_learning.model.slow_noise import SlowNoise
-from qiskit_lindblad_learning.simulation.layer_noise_model import to_layer_noise_model
 from tests.devices import dense_model
 from tests.reference import liouvillian
 

@@ -9,7 +9,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import expm
 
 from qiskit_lindblad_learning import Lindbladian, SlowNoise, to_noise_model
-from qiskit_lindblad_learning.model import averaging
+from qiskit_lindblad_learning.dynamics import averaging
 from tests.reference import liouvillian
 
 NOISE = SlowNoise({0: 2e3, 1: 3e3}, {1: 4e3}, {(0, 1): 0.6})

@@ -6,7 +6,7 @@ from matplotlib.text import Text
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_lindblad_learning import Lindbladian, compare, learn
-from qiskit_lindblad_learning.estimation.report.curves import qubit_curves
+from qiskit_lindblad_learning.results.curves import qubit_curves
 from qiskit_lindblad_learning.visualization import (
     plot_budget,
     plot_changes,

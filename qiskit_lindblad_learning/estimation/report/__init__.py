@@ -1,1 +1,1 @@
-"""The rows, the model and the words."""
+"""A path that files of format 2 carry."""

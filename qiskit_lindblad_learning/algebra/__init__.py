@@ -1,0 +1,1 @@
+"""Paulis, supports, transfer matrices, positivity, units and thresholds."""

@@ -1,0 +1,1 @@
+"""A program, and how operators evolve under one."""

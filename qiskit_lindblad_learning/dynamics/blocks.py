@@ -1,0 +1,157 @@
+"""A layer as disjoint blocks of one or two qubits, each with its ideal unitary."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction, Operation
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+
+from ..algebra.paulis import Support
+from ..algebra.supports import clusters
+from .program import Gate
+
+#: Instructions that leave the ideal state as it is.
+WAITS = ("barrier", "delay", "id")
+
+_MAX_NAMED_GATES = 3
+
+
+def split_layer(layer: object, qubits: Sequence[int]) -> list[Gate]:
+    """Return the blocks of a circuit whose qubit ``i`` is ``qubits[i]``, or say why it is no layer.
+
+    A qubit that only waits is in no block.
+    """
+    circuit = _checked(layer, len(qubits))
+    place = dict(zip(circuit.qubits, qubits))
+    steps = [
+        (step.operation, [place[qubit] for qubit in step.qubits])
+        for step in circuit.data
+        if step.name not in WAITS and step.qubits
+    ]
+    for gate, on in steps:
+        if len(on) > 2:
+            raise ValueError(
+                f"layer must hold gates on one or two qubits, got {gate.name!r} on qubits {on}. "
+                "Decompose it, and learn each layer of the result."
+            )
+    block_of = {q: group for group in clusters(on for _, on in steps) for q in group}
+    by_block = defaultdict(list)
+    for gate, on in steps:
+        by_block[block_of[on[0]]].append((gate, on))
+    return [_block(group, by_block[group]) for group in sorted(by_block)]
+
+
+def stored_blocks(blocks: Iterable[Gate]) -> list[dict[str, Any]]:
+    """Return blocks in forms that survive JSON."""
+    return [
+        {"name": name, "qubits": list(qubits), "unitary": stored_matrix(unitary)}
+        for name, qubits, unitary in blocks
+    ]
+
+
+def restored_blocks(stored: Iterable[Mapping[str, Any]]) -> list[Gate]:
+    """Undo :func:`stored_blocks`."""
+    return [Gate(b["name"], tuple(b["qubits"]), restored_matrix(b["unitary"])) for b in stored]
+
+
+def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
+    """Return a layer's circuit in forms that survive JSON, the units of its delays included."""
+    steps = []
+    for step in layer.data:
+        entry: dict[str, Any] = {"name": step.name}
+        entry["qubits"] = [layer.find_bit(qubit).index for qubit in step.qubits]
+        if step.name == "delay":
+            entry.update(length=float(step.params[0]), unit=step.operation.unit)
+        elif step.is_standard_gate():
+            entry["angles"] = [float(angle) for angle in step.params]
+        elif step.name != "barrier":
+            entry["matrix"] = stored_matrix(Operator(step.operation).data)
+        steps.append(entry)
+    return {"width": layer.num_qubits, "steps": steps}
+
+
+def restored_layer(stored: Mapping[str, Any]) -> QuantumCircuit:
+    """Undo :func:`stored_layer`. A gate that is not one of Qiskit's comes back as its matrix."""
+    layer, standard = QuantumCircuit(stored["width"]), get_standard_gate_name_mapping()
+    for step in stored["steps"]:
+        if "matrix" in step:
+            layer.unitary(restored_matrix(step["matrix"]), step["qubits"], label=step["name"])
+        elif "angles" in step:
+            layer.append(standard[step["name"]].base_class(*step["angles"]), step["qubits"])
+        elif "unit" in step:
+            length = round(step["length"]) if step["unit"] == "dt" else step["length"]
+            layer.delay(length, step["qubits"], step["unit"])
+        else:
+            layer.barrier(step["qubits"])
+    return layer
+
+
+def stored_matrix(matrix: np.ndarray) -> list:
+    """Return a complex matrix as lists: its real part and its imaginary part."""
+    return [matrix.real.tolist(), matrix.imag.tolist()]
+
+
+def restored_matrix(stored: list) -> np.ndarray:
+    """Undo :func:`stored_matrix`."""
+    return np.array(stored[0]) + 1j * np.array(stored[1])
+
+
+def _checked(layer: object, num_qubits: int) -> QuantumCircuit:
+    if not isinstance(layer, QuantumCircuit):
+        raise ValueError(f"layer must be a QuantumCircuit, got {layer!r}")
+    if layer.num_qubits != num_qubits:
+        raise ValueError(
+            f"layer must act on {num_qubits} qubits, one for each of physical_qubits in their "
+            f"order, got {layer.num_qubits}"
+        )
+    if layer.num_parameters:
+        raise ValueError(
+            f"layer must have no free parameters, got {[p.name for p in layer.parameters]}. Bind "
+            "them with assign_parameters, or pass a circuit of a time as evolution=."
+        )
+    for step in layer.data:
+        if step.clbits or step.is_control_flow() or step.name in ("reset", "initialize"):
+            advice = "Pass the box's body." if step.name == "box" else "Remove it."
+            raise ValueError(
+                f"layer must hold only gates, delays and barriers, got {step.name!r}. {advice}"
+            )
+        if step.name == "delay" and step.operation.unit == "expr":
+            raise ValueError("layer's delays must have a fixed length, got a stretch")
+    if all(step.name == "barrier" for step in layer.data):
+        raise ValueError("layer must hold a gate or a delay, got an empty circuit")
+    return layer
+
+
+def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Gate:
+    if len(qubits) > 2:
+        pairs = sorted({tuple(sorted(on)) for _, on in steps if len(on) == 2})
+        first, second = next((a, b) for a in pairs for b in pairs if a < b and set(a) & set(b))
+        raise ValueError(
+            f"the two-qubit gates of a layer must not share a qubit, got gates on {first} and "
+            f"{second}. Learn them as separate layers; covering_layers() makes such a set."
+        )
+    unitary = Operator(np.eye(2 ** len(qubits)))
+    for gate, on in steps:
+        try:
+            matrix = Operator(gate)
+        except QiskitError as error:
+            raise ValueError(
+                f"layer must hold only gates with a known matrix, got {gate.name!r} on qubits {on}"
+            ) from error
+        unitary = unitary.compose(matrix, [qubits.index(qubit) for qubit in on])
+    if not unitary.is_unitary():
+        raise ValueError(f"layer's gates on qubits {list(qubits)} must be unitary, and are not")
+    main = [_spelled(gate) for gate, on in steps if len(on) == len(qubits)]
+    name = "+".join(main) if len(main) <= _MAX_NAMED_GATES else f"{len(main)} gates"
+    return Gate(f"dressed {name}" if len(main) < len(steps) else name, qubits, unitary.data)
+
+
+def _spelled(gate: Instruction) -> str:
+    name = {"iswap": "iSWAP", "unitary": "unitary"}.get(gate.name, gate.name.upper())
+    angles = [f"{angle:.3g}" for angle in gate.params if isinstance(angle, int | float)]
+    return f"{name}({', '.join(angles)})" if angles else name

@@ -1,1 +1,0 @@
-"""The paper's estimator, with error bars."""

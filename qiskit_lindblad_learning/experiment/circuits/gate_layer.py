@@ -1,0 +1,199 @@
+"""A layer of gates, repeated with a frame of ``rz`` gates after each repeat."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ...algebra.paulis import Support, spell
+from ...algebra.unitaries import transfer_matrix
+from ...design.frames import draw_frames, layer_depths, spread_frames
+from ...dynamics.blocks import WAITS, split_layer
+from ...dynamics.ideal import exposures
+from ...dynamics.program import Gate
+from ...model.lindbladian import Lindbladian
+from ..device import calibration
+from ..device.native import Device, without_clbits
+from .evolution import MAX_REPETITIONS, Evolution
+
+# What to assume of a gate on one or two qubits whose error is not reported.
+_USUAL_ERRORS = {1: 3e-4, 2: 3e-3}
+
+#: Devices report an error of 1 for a gate that they have stopped calibrating.
+DEAD_ERROR = 0.99
+
+# An rz by less than this many rad is left out.
+_NO_TURN = 1e-12
+
+
+class GateLayer(Evolution):
+    """The ``layer`` option. Times are numbers of layers.
+
+    Args:
+        device: Where it runs.
+        layer: The circuit, on the experiment's qubits.
+        coupling: The coupled pairs, over which the frames are spread.
+        supports: Where terms may sit. The frames are spread over these too, as far as they go.
+        seed: Fixes which circuit gets which frame.
+    """
+
+    unit = "layer"
+    # Deeper circuits gain little against drift, and a whole device's would not fit in memory.
+    default_limit = 513
+
+    def __init__(
+        self,
+        device: Device,
+        layer: QuantumCircuit,
+        coupling: Sequence[Support],
+        supports: Sequence[Support],
+        seed: int,
+    ):
+        super().__init__(device)
+        #: The ideal layer.
+        self.blocks = split_layer(layer, device.qubits)
+        self.pairs = [block.qubits for block in self.blocks if len(block.qubits) == 2]
+        self._coupling, self._supports, self._seed = coupling, supports, seed
+        device.require("rz", "the frames between the layers would not be exact")
+        if "delay" in layer.count_ops():
+            device.require("delay", "the layer's delays cannot run")
+        plain = device.on_grid(without_clbits(layer))
+        if not device.offers("id"):  # It would be translated into pulses.
+            plain.data = [step for step in plain.data if step.name != "id"]
+        if all(step.name == "barrier" for step in plain.data):
+            raise ValueError("layer must hold a gate or a delay that this device can run, got none")
+        #: One layer as it runs, on the device's qubits, with a delay wherever a qubit waits.
+        self.native = device.padded(device.translate(plain))
+        self._period = device.duration(self.native) or 0.0
+
+    @cached_property
+    def frames(self) -> dict[int, np.ndarray]:
+        """By physical qubit, the angle of the ``rz`` in each frame.
+
+        They are drawn from the qubits and not from the seed. A frame's number then means the same
+        in every run of a layer, so that runs can be merged, or recovered without their seed.
+        """
+        qubits = sorted(self.device.qubits)
+        rng = np.random.default_rng([len(qubits), *qubits])
+        return draw_frames(qubits, self.blocks, self._coupling, self._supports, rng)
+
+    def frame_numbers(self, num_times: int, num_settings: int) -> np.ndarray:
+        # A stream of its own, so that frames are independent of the settings.
+        entropy = np.random.SeedSequence([self._seed, 1], spawn_key=self.device.qubits)
+        return spread_frames(num_times, num_settings, np.random.default_rng(entropy))
+
+    def duration(self, time: float) -> float:
+        return time * self._period
+
+    def strengths(self) -> np.ndarray:
+        # A gate whose error is all coherent turns its qubits by about the root of that error.
+        angles = {q: math.sqrt(error) for on, error in self._errors().items() for q in on}
+        # Gates are what the depths are for, however many quiet spectators there are.
+        floor = np.median(list(angles.values()) or [0.0])
+        qubits = self.device.qubits
+        idle = calibration.idle_strengths(self.device.backend, qubits) * self._period
+        result = np.hypot([max(angles.get(qubit, 0.0), floor) for qubit in qubits], idle)
+        return result if result.any() else result + math.sqrt(_USUAL_ERRORS[2])
+
+    def times(self, max_time: float, num_times: int) -> np.ndarray:
+        if not 1 <= round(max_time) <= MAX_REPETITIONS:
+            raise ValueError(
+                f"with a layer, max_time counts layers and must be from 1 to {MAX_REPETITIONS:,}, "
+                f"got {max_time:g}. A strength is for each layer too, such as 0.05."
+            )
+        return layer_depths(round(max_time), num_times)
+
+    def circuit(self, time: float, native: bool, frame: int = 0) -> QuantumCircuit:
+        repeat = (self.native if native else self._protected).copy()
+        places = self.device.qubits if native else range(len(self.device.qubits))
+        repeat.barrier(places)
+        for place, qubit in zip(places, self.device.qubits):
+            if abs(angle := float(self.frames[qubit][frame])) > _NO_TURN:
+                repeat.rz(angle, place)
+        if not native:  # Users may optimise these circuits, and the frame must stay where it is.
+            repeat.barrier()
+        result = repeat.copy_empty_like()
+        for _ in range(round(time)):
+            result.compose(repeat, inplace=True, copy=False)
+        return result
+
+    def exposure(self) -> dict[int, float]:
+        qubits = self.device.qubits
+        lengths = [length or 0.0 for length in self.device.lengths(self.native)]
+        result = dict(zip(qubits, exposures(self.native, lengths, qubits)))
+        for block in self.blocks:
+            for qubit, kept in zip(block.qubits, self._conserved(block)):
+                if not math.isclose(kept, 1):
+                    result[qubit] = kept
+        return result
+
+    def assumed_model(self) -> Lindbladian:
+        """Return a stand-in for the layer's error: the reported errors, as depolarising noise."""
+        qubits, errors = self.device.qubits, self._errors()
+        # A channel's process infidelity is (d + 1) / d times the error that devices report.
+        gamma: dict[tuple[str, str], complex] = {
+            (spell(index, on), spell(index, on)): error * (1 + 0.5 ** len(on)) / (4 ** len(on) - 1)
+            for on, error in errors.items()
+            for index in range(1, 4 ** len(on))
+        }
+        waiting = [qubit for qubit in qubits if not any(qubit in on for on in errors)]
+        if waiting and (idle := calibration.coherence_model(self.device.backend, waiting)):
+            gamma.update({key: rate * self._period for key, rate in idle.gamma.items()})
+        return Lindbladian(gamma=gamma, qubits=qubits, time_unit=self.unit)
+
+    def warn_of_dead_gates(self) -> None:
+        """Warn if device time would go to a gate that the backend has given up on."""
+        if dead := sorted({on for on, error in self._reported() if (error or 0) >= DEAD_ERROR}):
+            warnings.warn(
+                f"the backend reports an error of 1 for the layer's gates on {dead}, so they are "
+                "probably out of use. Leave them out of the layer.",
+                stacklevel=2,
+            )
+
+    def as_run(self) -> QuantumCircuit:
+        """Return :attr:`native` on the experiment's own qubits."""
+        result = QuantumCircuit(len(self.device.qubits))
+        own = {self.native.qubits[qubit]: i for i, qubit in enumerate(self.device.qubits)}
+        for step in self.native.data:
+            result.append(step.operation, [own[qubit] for qubit in step.qubits])
+        return result
+
+    @cached_property
+    def _protected(self) -> QuantumCircuit:
+        return self.device.protect(self.as_run())
+
+    def _reported(self) -> list[tuple[Support, float | None]]:
+        """Return the qubits and the reported error of each native gate that takes a pulse."""
+        result = []
+        for step in self.native.data:
+            if step.name not in (*WAITS, "rz"):
+                on = tuple(self.native.find_bit(qubit).index for qubit in step.qubits)
+                error = calibration.instruction_property(
+                    self.device.backend, step.name, on, "error"
+                )
+                result.append((on, error))
+        return result
+
+    def _errors(self) -> dict[Support, float]:
+        """Return the sum of the errors of each block's gates."""
+        block_of = {qubit: block.qubits for block in self.blocks for qubit in block.qubits}
+        result: dict[Support, float] = {}
+        for on, error in self._reported():
+            if error is None or not 0 < error < DEAD_ERROR:
+                error = _USUAL_ERRORS[len(on)]
+            result[block_of[on[0]]] = result.get(block_of[on[0]], 0.0) + error
+        return result
+
+    def _conserved(self, block: Gate) -> list[float]:
+        """Return the share of each qubit's Z that repetition keeps, averaged over the frames."""
+        size = len(block.qubits)
+        bits = np.arange(2**size) >> np.arange(size)[:, None] & 1
+        phases = np.exp(1j * np.array([self.frames[qubit] for qubit in block.qubits]).T @ bits)
+        moves = np.array([transfer_matrix(row[:, None] * block.unitary) for row in phases])
+        # The mean over many repeats is the projector on what one repeat leaves alone.
+        moves -= np.eye(4**size)
+        kept = np.eye(4**size) - np.linalg.pinv(np.round(moves, 12), rcond=1e-6) @ moves
+        return [round(float(kept[:, 3 * 4**i, 3 * 4**i].mean()), 9) for i in range(size)]

@@ -1,0 +1,1 @@
+"""Jobs, and the data that they return."""

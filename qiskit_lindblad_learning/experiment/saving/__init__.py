@@ -1,0 +1,1 @@
+"""The stored forms of a design, its circuits and its data."""

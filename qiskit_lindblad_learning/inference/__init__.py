@@ -1,0 +1,1 @@
+"""From counts to estimates of every window, and their pooling."""

@@ -1,0 +1,62 @@
+"""What a window takes from its neighbours' fits, and knows only as well as they do.
+
+Through ZZ, a neighbour's relaxation looks much like dephasing, and a tilt of its preparation like
+detuning. Holding them fixed would make the error bars too small: by a tenth on a square lattice,
+and by any factor next to an unreadable qubit.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ....algebra.layout import place_of
+from ....algebra.supports import num_coefficients
+from ....dynamics.spectrum import Key
+from ...regions.window import Window
+from .base import Flaw, Parameter, Predicted
+from .pulses import OVERROTATION, STATE_MOVES
+
+COUPLING, RELAXATION, PUMPING = "coupling", "relaxation", "pumping"
+
+
+@cache
+def direction(name: str) -> np.ndarray:
+    """Return the coefficients that raise h_ZZ, -L[Z, Z] or L[Z, I] by one."""
+    size = 1 + (name == COUPLING)
+    entries: dict[str, dict] = {
+        COUPLING: {(15, 0): 1},
+        RELAXATION: {(1, 1): 0.25, (2, 2): 0.25},
+        PUMPING: {(2, 1): -0.25},
+    }
+    result = np.zeros(num_coefficients(size))
+    for where, value in entries[name].items():
+        result[place_of(size)[where]] = value
+    return result
+
+
+class Surroundings(Flaw):
+    """The numbers are shifts from the working model, with ``window.doubts`` as their priors.
+
+    They only widen the errors, so the sweeps do without them.
+    """
+
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
+        return [
+            Parameter(("outside " + name, on), error)
+            for (name, on), error in window.doubts.items()
+            if last
+        ]
+
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
+        tilted, rough = np.pad(STATE_MOVES[0], ((0, 0), (1, 0))), prediction.rough
+        columns = [
+            rough.by_neighbour(on[0], tilted)
+            if name == OVERROTATION
+            else rough.by_outside(on, direction(name))
+            for name, on in prediction.window.doubts
+        ]
+        return prediction.read(np.stack(columns, axis=2))
+
+    def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
+        return {}

@@ -1,0 +1,140 @@
+"""Building the sparse model of a whole dataset: a start, sweeps, and the search for more pairs."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.paulis import Support
+from ..algebra.supports import closure, largest
+from .checks import structure
+from .checks.probe import Finding
+from .fit.refine import Step
+from .fit.start import Start
+from .fit.sweeps import horizons, settle
+from .forward.residuals import dispersion
+from .regions.verdicts import Verdict
+from .regions.workers import Workers
+from .regions.working import WorkingModel
+from .search.contest import Outcome, contest
+from .search.restarts import fast_rotations, smaller_models
+
+# Each round adds the strongest new pair of every qubit, and no device has more couplers on one.
+_MAX_SEARCH_ROUNDS = 5
+
+# A qubit with more dispersion than this may be on the wrong branch. In the outcomes of a triple,
+# that much of one qubit shows as the second figure.
+_MAX_MISFIT, _SUSPECT = 2.0, 1.15
+
+
+class SparseFit(NamedTuple):
+    """The model and its supports."""
+
+    #: The model, with the other solutions that were found.
+    outcome: Outcome
+    supports: list[Support]
+    #: The pairs outside the supports that interact, and those whose test broke down.
+    findings: dict[Support, Finding]
+    broken: dict[Support, Verdict]
+
+
+def sparse_fit(
+    start: Start, given: list[Support], search: bool, workers: Workers, last: float = 1.0
+) -> SparseFit:
+    """Fit the times up to ``last`` on the supports, and with ``search`` on interacting pairs."""
+    model, qubits = start.model, start.model.data.qubits
+    stages = [
+        *(h for h in horizons(model.data, max(2 * search, *map(len, given))) if h < last),
+        last,
+    ]
+    unexplained = tuple(qubit for qubit in qubits if qubit not in start.explained)
+    # Most sets of ordinary qubits hold nothing, and testing them is far quicker than a sweep.
+    supports = closure(
+        s
+        for s in [*given, *model.terms]
+        if len(s) == 1 or s in model.terms or not start.explained.issuperset(s)
+    )
+    findings: tuple[dict[Support, Finding], dict[Support, Verdict]] = {}, {}
+    steps: dict[Support, Step] = {}
+    outcome = Outcome(model, [], {})
+
+    def welcome(pair: Support) -> bool:
+        # Settings that cannot tell the terms apart would only fill a new pair with guesses.
+        return pair in known or (
+            search and (findings[0][pair].complete or model.freedom.restricted)
+        )
+
+    known = set(given)
+    for number, horizon in enumerate(stages, 1):
+        workers.stage(f"sparse fit, stage {number} of {len(stages)}")
+        among = qubits if horizon == last else unexplained
+        model, found = _settle_around(model, supports, among, horizon, workers)
+        steps |= found
+        if horizon == last:
+            outcome = _restarted(Outcome(model, [], {}), found, supports, start, stages, workers)
+            model = outcome.model
+        # Strong pairs must be caught before they wrap around, and weak ones need all the data.
+        elif not search or number > 1:
+            continue
+        for rounds_left in range(_MAX_SEARCH_ROUNDS, -1, -1):
+            pairs = structure.candidate_pairs(model, supports, among, horizon, workers)
+            findings = structure.confirm(model, pairs, horizon, workers)
+            new = [pair for pair in structure.strongest(findings[0]) if welcome(pair)]
+            if not (new := new or list(known & findings[0].keys())) or not rounds_left:
+                break
+            supports, among = closure([*supports, *new]), tuple(sorted(set().union(*pairs)))
+            model, found = _settle_around(model, supports, [*set().union(*new)], horizon, workers)
+            steps |= found
+    skipped = [triple for triple in given if len(triple) == 3 and triple not in supports]
+    if shown := list(structure.confirm(model, skipped, last, workers)[0]):
+        model = settle(model, largest(closure([*supports, *shown])), shown, last, workers)[0]
+    threshold = structure.discovery_threshold(len(qubits)) - 1
+    founded = {pair for pair, step in steps.items() if step.evidence >= threshold}
+    unfounded = set(supports) - known - founded
+    return SparseFit(
+        outcome._replace(model=model.without(unfounded)),
+        closure(known | set(supports) - unfounded),
+        {pair: found for pair, found in findings[0].items() if pair not in known},
+        findings[1],
+    )
+
+
+def _settle_around(
+    model: WorkingModel,
+    supports: list[Support],
+    qubits: Sequence[int],
+    horizon: float,
+    workers: Workers,
+) -> tuple[WorkingModel, dict[Support, Step]]:
+    regions, chosen = largest(supports), set(qubits)
+    return settle(model, regions, [r for r in regions if chosen.intersection(r)], horizon, workers)
+
+
+def _restarted(
+    outcome: Outcome,
+    steps: Mapping[Support, Step],
+    supports: list[Support],
+    start: Start,
+    stages: list[float],
+    workers: Workers,
+) -> Outcome:
+    """Give the qubits that misfit other starts, for as long as they do."""
+    doubtful = [support for support in supports if not start.explained.issuperset(support)]
+    doubtful += [region for region, step in steps.items() if step.dispersion > _SUSPECT]
+    qubits = sorted(set().union(*doubtful))
+    for propose in (partial(fast_rotations, workers=workers), smaller_models):
+        misfit = _misfit(outcome.model, qubits, stages[-1], workers)
+        qubits = [qubit for qubit, value in zip(qubits, misfit) if value > _MAX_MISFIT]
+        troubled = [support for support in supports if set(qubits).issuperset(support)]
+        proposals = propose(start, troubled, stages)
+        outcome = contest(outcome, largest(supports), proposals, stages[-1], workers)
+    return outcome
+
+
+def _misfit(
+    model: WorkingModel, qubits: Sequence[int], horizon: float, workers: Workers
+) -> list[float]:
+    """Return the dispersion of each qubit's own outcomes."""
+    found = workers.map(dispersion, (model.window((qubit,), horizon) for qubit in qubits))
+    return [np.inf if isinstance(value, Verdict) else value for value in found]

@@ -1,0 +1,169 @@
+"""From counts to a Lindbladian."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from threading import Event
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .algebra import checks
+from .data.dataset import Dataset
+from .data.forms import entries_of
+from .data.records import Record, read_entries, width_of
+from .dynamics.program import Program
+from .inference.combine.recovery import Recovery
+from .inference.fitting import fit
+from .inference.options import Options, fitted_supports, readout_pairs
+from .inference.regions.workers import start_workers
+from .inference.regions.working import WorkingModel
+from .paper.estimator import chebyshev
+from .results.result import LearningResult
+from .results.rows.reasons import ONE_TIME, coarse_grid
+
+
+def learn(
+    records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str],
+    locality: int = 2,
+    *,
+    supports: str | Sequence[Sequence[int]] = "auto",
+    coupling: Sequence[Sequence[int]] | None = None,
+    qubits: Sequence[int] | None = None,
+    time_unit: str = "s",
+    method: str = "fit",
+    dealias: str = "auto",
+    dissipative_degree: int | None = None,
+    degree: int | None = None,
+    max_time: float | None = None,
+    preparation_error: float | Sequence[float] | Mapping[int, float] | None = None,
+    executor: Executor | str | None = None,
+    progress: bool = True,
+    slow_noise: bool = True,
+    terms: str | Sequence[str] = "all",
+) -> LearningResult:
+    """Learn every local coefficient from the counts of prepare, evolve and measure circuits.
+
+    Malformed arguments raise ``ValueError``. What the model misses widens the errors. A value that
+    the data leaves open, or that no model describes, has ``quality="bad"`` and a ``reason``.
+
+    Args:
+        records: One dictionary for each circuit, best in the order run, with ``"time"``,
+            ``"prep"`` (letters ``0 1 + - r l``), ``"basis"`` (letters ``X Y Z``) and ``"counts"``.
+            Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. Times are arbitrary, settings
+            may repeat or be missing, and shots may differ. A DataFrame, the path of a CSV file and
+            the framework's ``data()`` work too; see "Counts from elsewhere" in the manual.
+        locality: The most qubits on which one term acts (k): 1, 2 or 3.
+        supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
+            connected sets of ``coupling``. A list of tuples: those and their subsets. ``"auto"``:
+            ``"all"`` up to 8 qubits, and above that ``"coupling"`` plus any pair seen to interact.
+        coupling: The coupled pairs of qubits.
+        qubits: The qubits' names in the results, from the rightmost. By default 0, 1, ...
+        time_unit: The unit of the times, for the ``unit`` column. Rates are in its inverse.
+        method: ``"fit"``, or ``"chebyshev"`` for the paper's estimator.
+        dealias: ``"dense"``, ``"threshold"``, or ``"auto"`` for the smaller recovery factor,
+            which is dense unless ``dissipative_degree`` is given.
+        dissipative_degree: A bound on the entries of gamma that act on one qubit.
+        degree: The degree of the polynomial of ``"chebyshev"``. By default it interpolates
+            Chebyshev-Lobatto nodes, and fits a low degree to the early ones of other times.
+        max_time: Leave out later records.
+        preparation_error: The probability of preparing the opposite state, if known: one number,
+            one for each qubit, or a dictionary by qubit. By default it is taken as zero, and the
+            error bars allow for any value that the data permits.
+        executor: Where regions are analysed. ``None``: on the local cores if there are many
+            regions. ``"serial"``: in this process. Otherwise any ``concurrent.futures.Executor``.
+        progress: Whether to show progress once an analysis has run for 10 s.
+        slow_noise: Whether to fit frequency noise that is constant within a shot. ``False``
+            assumes that there is none: dephasing rates are sharper, and any that shows is
+            treated as a misfit. ``method="chebyshev"`` ignores it.
+        terms: Which coefficients may be non-zero. ``"idle"``: Z and ZZ in the Hamiltonian, and each
+            qubit's relaxation, excitation and dephasing, which Ramsey and T1 counts determine. Or
+            a list of row names, which then replaces ``supports``. Only those get rows.
+
+    Returns:
+        The result, with ``table``, ``lindbladian`` and ``summary``.
+
+    >>> from qiskit_lindblad_learning import Lindbladian
+    >>> truth = Lindbladian({"Y0": 0.1})
+    >>> def record(time, prep, basis):
+    ...     zeros = round(5000 * (1 + truth.expectation(basis, prep, time)))
+    ...     counts = {"0": zeros, "1": 10_000 - zeros}
+    ...     return {"time": time, "prep": prep, "basis": basis, "counts": counts}
+    >>> records = [record(t, p, b) for t in (0, 1, 3, 7) for p in "01+-rl" for b in "XYZ"]
+    >>> round(learn(records).lindbladian.h["Y0"], 3)
+    0.1
+    """
+    options = Options(
+        method,
+        dealias,
+        dissipative_degree,
+        degree,
+        max_time,
+        preparation_error,
+        executor,
+        progress,
+        slow_noise,
+        terms,
+    )
+    return analyse(
+        records, locality, supports, coupling, qubits, Program(time_unit=time_unit), options
+    )
+
+
+def analyse(
+    records: Any,
+    locality: int,
+    supports: Any,
+    coupling: Any,
+    qubits: Sequence[int] | None,
+    program: Program,
+    options: Options,
+    notes: Sequence[str] = (),
+    cancelled: Event | None = None,
+) -> LearningResult:
+    """Do what :func:`learn` does, with ``notes`` added to the summary's warnings.
+
+    Once ``cancelled`` is set, it raises ``CancelledError``.
+    """
+    options.check_complete()
+    entries = entries_of(records)
+    width = width_of(entries)
+    names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
+    if len(names) != width:
+        raise ValueError(f"qubits must name the {width} qubits of the records, got {list(names)}")
+    freedom = options.freedom(names)
+    family = fitted_supports(supports, names, locality, coupling, freedom)
+    locality = min(locality, width)
+    search = isinstance(supports, str) and supports == "auto" and locality > 1
+    search = search and isinstance(freedom.terms, str)
+    tests = search * width**2
+    with start_workers(options.executor, family, options.progress, cancelled, tests) as workers:
+        workers.load(fit)
+        data = Dataset(_until(read_entries(entries), options.max_time), names)
+        del entries
+        notes = [*notes, *_notes_on_times(data, program)]
+        model = WorkingModel(data, program, freedom, readout_pairs(family, names, coupling))
+        if options.method == "fit":
+            evidence = fit(model, family, locality, search, workers)
+        else:
+            evidence = chebyshev(model, family, search, options, workers)
+        recovery = Recovery(evidence, program, freedom)
+        return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
+
+
+def _until(records: list[Record], limit: float | None) -> list[Record]:
+    if limit is None:
+        return records
+    earliest = min((record.time for record in records if record.time > 0), default=0.0)
+    if limit < earliest:
+        raise ValueError(f"max_time must reach the first time after 0, {earliest}, got {limit}")
+    return [record for record in records if record.time <= limit * (1 + 1e-12)]
+
+
+def _notes_on_times(data: Dataset, program: Program) -> list[str]:
+    if data.first_time == data.times[-1]:
+        return [ONE_TIME]
+    if program.period:
+        return []
+    return list(coarse_grid(np.unique(data.times) * data.time_scale, program.time_unit))

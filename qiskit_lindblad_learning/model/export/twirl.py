@@ -1,0 +1,76 @@
+"""The Pauli noise that twirling makes of a layer's error."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from ...algebra.checks import ROUNDING
+from ...algebra.operators import canonical
+from ...algebra.paulis import LETTERS, parse, spell
+from ...algebra.unitaries import transfer_matrix
+from ...dynamics.program import Gate
+
+
+def twirled_rates(
+    h: Mapping[str, float],
+    gamma: Mapping[tuple[str, str], complex],
+    shift_variances: Mapping[int, float],
+    moved_through: Sequence[Gate] = (),
+) -> dict[str, float]:
+    """Return the rate of each Pauli in the twirl of ``exp(L)``.
+
+    The rates are exact for any one term of h and for Pauli noise. Products of two different small
+    terms are left out where they add to a Pauli of their own.
+
+    Args:
+        h: The Hamiltonian of L, in rad.
+        gamma: Its dissipative coefficients.
+        shift_variances: By qubit, the variance of a random angle about Z, in rad^2.
+        moved_through: Gates that L follows. The rates are then those of the same error before them.
+    """
+    block_of = {qubit: block for block in moved_through for qubit in block.qubits}
+    matrices = {block.qubits: transfer_matrix(block.unitary).round(14) for block in moved_through}
+
+    @cache
+    def moved(label: str) -> dict[str, float]:
+        """Expand ``U^dagger P U`` in Paulis."""
+        factors = parse(label)
+        terms = {"".join(f"{LETTERS[p]}{q}" for q, p in factors.items() if q not in block_of): 1.0}
+        for on in {block_of[qubit].qubits for qubit in factors if qubit in block_of}:
+            row = matrices[on][sum(factors.get(q, 0) << 2 * i for i, q in enumerate(on))]
+            terms = {
+                start + spell(index, on): weight * row[index]
+                for start, weight in terms.items()
+                for index in np.flatnonzero(np.abs(row) > ROUNDING).tolist()
+            }
+        return {canonical(term): weight for term, weight in terms.items()}
+
+    angles = _summed((p, value * w) for a, value in h.items() for p, w in moved(a).items())
+    rates = [(pauli, _rate_of_turn(pauli, angle)) for pauli, angle in angles.items()]
+    for (b, c), value in gamma.items():
+        rates += [(p, value.real * w * moved(c).get(p, 0.0)) for p, w in moved(b).items()]
+    for qubit, variance in shift_variances.items():
+        rates += [(p, variance / 4 * w**2) for p, w in moved(f"Z{qubit}").items()]
+    total = _summed(rates)
+    largest = max(map(abs, total.values()), default=0.0)
+    return {pauli: rate for pauli, rate in total.items() if abs(rate) > ROUNDING * largest}
+
+
+def _rate_of_turn(pauli: str, angle: float) -> float:
+    """Twirled, ``exp(-i angle P)`` applies P with probability sin^2 = (1 - exp(-2 rate)) / 2."""
+    if abs(angle) >= math.pi / 4:
+        raise ValueError(
+            f"a coherent error must be below pi/4 to have a Pauli rate, got {angle:.3g} rad on "
+            f"{pauli}"
+        )
+    return -math.log1p(-2 * math.sin(angle) ** 2) / 2
+
+
+def _summed(terms: Iterable[tuple[str, float]]) -> dict[str, float]:
+    result: dict[str, float] = defaultdict(float)
+    for label, value in terms:
+        result[label] += float(value)
+    return result

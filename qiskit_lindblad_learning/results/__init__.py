@@ -1,0 +1,1 @@
+"""From estimates to rows, a model and words."""

@@ -1,0 +1,1 @@
+"""The model that the rows amount to, and draws around it."""
