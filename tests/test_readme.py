@@ -1,6 +1,7 @@
 """The README's example prints what it says, and the manual leaves out no page and no name."""
 
 import re
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -13,9 +14,17 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 # A value with its error, or one that has a decimal point and so is no qubit's number.
 NUMBER = r"(-?[0-9.]+) \+/- ([0-9.]+)|([0-9]\.[0-9]+(?:e-[0-9]+)?)"
 
+# The share of its error bar by which a number may move, as it can under another BLAS.
+LEEWAY = 0.1
+
 
 def blocks(language):
     return re.findall(f"```{language}\n(.*?)```", README, re.DOTALL)
+
+
+def last_digit(number):
+    """One unit of the last digit, by which rounding alone can move a printed number."""
+    return 1.001 * 10.0 ** Decimal(number).as_tuple().exponent
 
 
 def test_the_example_prints_what_is_shown(capsys):
@@ -25,11 +34,12 @@ def test_the_example_prints_what_is_shown(capsys):
     printed, (shown,) = capsys.readouterr().out, blocks("text")
     assert re.sub(NUMBER, "", printed) == re.sub(NUMBER, "", shown)
     for ours, (value, error, bare) in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown)):
-        if bare:  # The gate's budget has two digits, and errors of about 3%.
-            assert float(ours[2]) == pytest.approx(float(bare), rel=0.15)
+        if bare:
+            assert float(ours[2]) == pytest.approx(float(bare), abs=last_digit(bare))
         else:
-            assert float(ours[0]) == pytest.approx(float(value), abs=5 * float(error))
-            assert float(ours[1]) == pytest.approx(float(error), rel=0.5)
+            allowed = max(LEEWAY * float(error), last_digit(error))
+            assert float(ours[0]) == pytest.approx(float(value), abs=allowed)
+            assert float(ours[1]) == pytest.approx(float(error), abs=allowed)
 
 
 def test_the_readme_links_every_page_and_nothing_that_is_missing():
