@@ -24,6 +24,8 @@ def run_pages(pages):
 
 def main(chosen):
     pages = sorted(path.stem for path in (ROOT / "docs").glob("*.md"))
+    # It needs a service, so the tests run it against their stand-in.
+    pages.remove("first_run")
     notebooks = sorted(path.stem for path in (ROOT / "tutorials").glob("*.ipynb"))
     if unknown := sorted(chosen - {*pages, *notebooks}):
         sys.exit(f"the pages and notebooks are {', '.join(pages + notebooks)}, got {unknown}")

@@ -116,9 +116,8 @@ def _checked(layer: object, num_qubits: int) -> QuantumCircuit:
         )
     for step in layer.data:
         if step.clbits or step.is_control_flow() or step.name in ("reset", "initialize"):
-            advice = "Pass the box's body." if step.name == "box" else "Remove it."
             raise ValueError(
-                f"layer must hold only gates, delays and barriers, got {step.name!r}. {advice}"
+                f"layer must hold only gates, delays and barriers, got {step.name!r}. Remove it."
             )
         if step.name == "delay" and step.operation.unit == "expr":
             raise ValueError("layer's delays must have a fixed length, got a stretch")

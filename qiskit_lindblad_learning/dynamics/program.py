@@ -62,6 +62,8 @@ class Program:
     pulse_time: float = 0.0
     #: Whether an experiment made the circuits. Their pulses are then known, and so are its options.
     from_experiment: bool = False
+    #: Whether every state and axis took two pulses, and not the fewest.
+    two_pulses: bool = False
 
     @classmethod
     def of_layer(

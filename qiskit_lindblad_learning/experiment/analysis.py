@@ -19,6 +19,7 @@ from qiskit_experiments.framework import (
 
 from ..algebra import checks, supports
 from ..dynamics.blocks import restored_layer
+from ..dynamics.program import Program
 from ..inference.options import Options
 from ..learning import analyse
 from ..model.layer_noise import LayerNoise
@@ -84,7 +85,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             chosen,
             design["coupling"],
             qubits,
-            program_of(design),
+            _as_played(program_of(design), records),
             options,
             notes,
             CANCELLED.get(),
@@ -174,6 +175,12 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         qubits = "_".join(f"Q{qubit}" for qubit in data.metadata["physical_qubits"][:5])
         stem = f"{data.experiment_type}_{qubits}_{data.experiment_id[:8]}"
         return [FigureData(figure, f"{stem}_{name}.svg") for name, figure in figures.items()]
+
+
+def _as_played(program: Program, records: list[dict[str, Any]]) -> Program:
+    """Templates prepare and measure with other pulses. A mixture is taken as pulses not known."""
+    counts = {record.get("pulses", 1) for record in records}
+    return dataclasses.replace(program, two_pulses=counts == {2}, from_experiment=len(counts) < 2)
 
 
 def _layer_noise(result: LearningResult, layer: QuantumCircuit, qubits: list[int]) -> LayerNoise:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
-from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
+from qiskit_experiments.framework import BaseAnalysis, ExperimentConfig, ExperimentData
 
 from ..algebra import checks, supports
 from ..algebra.paulis import Support
@@ -32,6 +32,7 @@ from .options import check_for_layer, checked_options, gate_pairs, with_pairs
 from .planned_analysis import PlannedAnalysis, options_of
 from .runner import Runner
 from .running import device_time
+from .running.identity import setup_of
 from .saving import stored_circuits, stored_design
 from .schedules.base import Schedule
 from .schedules.plan import Planned, experiment_options
@@ -145,7 +146,10 @@ class LindbladianLearningExperiment(Runner):
         """Set experiment options, which are checked at once."""
         if fields.get("seed", 0) is None:
             fields["seed"] = secrets.randbits(32)
-        merged = checked_options({**vars(self.experiment_options), **fields}, self.physical_qubits)
+        merged = {**vars(self.experiment_options), **fields}
+        merged = checked_options(
+            merged, self.physical_qubits, getattr(self.backend, "num_qubits", None)
+        )
         if self.backend is not None or merged["supports"] != "coupling":
             self._supports(merged)
         if self.backend is not None and fields.get("layer") is not None:
@@ -154,7 +158,7 @@ class LindbladianLearningExperiment(Runner):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits, on qubits 0, 1, ... in the order of ``physical_qubits``."""
-        return build_circuits(*self._design(), self.experiment_options.seed, native=False)
+        return build_circuits(*self._labels(), native=False)
 
     def forecast(
         self, shots: int | None = None, model: Lindbladian | None = None, *, sampler: Any = None
@@ -244,6 +248,10 @@ class LindbladianLearningExperiment(Runner):
         A run of over an hour on a device warns first, and a plain slip of units is refused. If
         a job fails or a later one is refused, the rest are analysed; see :meth:`resume`.
 
+        Every run option reaches the backend or is refused. On IBM's service, ``max_execution_time``
+        caps the whole run, ``job_tags`` go on every job, and ``dry_run=True`` only asks for the
+        cost, which becomes the artifacts ``"cost"`` and ``"summary"``.
+
         A second round from :meth:`follow_up` needs the first one's data as ``earlier``. That is
         left as it is, and the data returned holds both rounds.
         """
@@ -253,7 +261,9 @@ class LindbladianLearningExperiment(Runner):
                 raise ValueError("earlier is for a second round from follow_up, got a first round")
         elif earlier is not None or analysis is not None:
             run._first_round = first_round(earlier, self.physical_qubits)
-        return BaseExperiment.run(run, run.backend, sampler, analysis, timeout)
+        if isinstance(analysis, BaseAnalysis):
+            run.analysis = analysis
+        return run._started(sampler, timeout, bool(analysis))
 
     def config(self) -> ExperimentConfig:
         """Return the configuration, in forms that survive JSON."""
@@ -281,14 +291,14 @@ class LindbladianLearningExperiment(Runner):
             )
         super()._set_backend(backend)
 
-    def _finalize(self) -> None:
+    def _check(self, num_circuits: int | None = None) -> None:
         if isinstance(layer := self._evolution(vars(self.experiment_options)), GateLayer):
             if isinstance(self.analysis, LindbladianLearningAnalysis):
                 own = self.analysis.options
                 locality = own.locality or self.experiment_options.locality
                 check_for_layer(layer.pairs, locality, own.method)
             layer.warn_of_dead_gates()
-        super()._finalize()
+        super()._check(num_circuits)
 
     def _coupling(self, options: Mapping[str, Any]) -> list[Support] | None:
         if self._earlier is not None:
@@ -380,19 +390,21 @@ class LindbladianLearningExperiment(Runner):
         rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=key))
         return draw_settings(self.physical_qubits, family, num_times, count, rng, options.balanced)
 
-    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+    def _labels(self) -> tuple[Evolution, list[dict[str, Any]]]:
         evolution, times, settings = self._design()
-        circuits = build_circuits(
-            evolution, times, settings, self.experiment_options.seed, native=True
-        )
-        if self._set_transpile_options - {"optimization_level"}:
-            return evolution.device.transpile(circuits, **vars(self.transpile_options))
-        return circuits
+        options = vars(self.experiment_options)
+        common = {"seed": options["seed"], "setup": setup_of(self.physical_qubits, options)}
+        each = enumerate(schedule(times, settings, evolution))
+        return evolution, [{**label, **common, "index": index} for index, label in each]
 
     def _stored_design(self) -> dict[str, Any]:
         options = vars(self.experiment_options)
         described = stored_design.describe(options, *self._nodes(), self._coupling(options))
-        return {**described, **self._schedule.stored()}
+        return {
+            **described,
+            **self._schedule.stored(),
+            "setup": setup_of(self.physical_qubits, options),
+        }
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), stored_design.KEY: self._stored_design()}

@@ -11,11 +11,18 @@ from ..algebra.supports import MAX_LOCALITY
 from ..design import budget
 from ..dynamics.blocks import split_layer
 from .circuits.evolution import check_evolution
+from .circuits.forms import as_circuit, plain_layer
 from .saving.stored_circuits import check_units, repaired
 
 
-def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
-    """Return the options as plain Python values, which both JSON encoders keep."""
+def checked_options(
+    options: Mapping[str, Any], qubits: Sequence[int], width: int | None
+) -> dict[str, Any]:
+    """Return the options as plain Python values, which both JSON encoders keep.
+
+    ``width`` is the backend's number of qubits.
+    """
+    options = {**options, "layer": as_circuit(options["layer"])}
     result = {
         name: repaired(v) if isinstance(v, QuantumCircuit) else v for name, v in options.items()
     }
@@ -36,6 +43,8 @@ def checked_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[s
         if options["evolution"] is not None:
             raise ValueError("layer and evolution exclude each other, got both. Set one to None.")
         check_units({"layer": result["layer"]})
+        if isinstance(result["layer"], QuantumCircuit):
+            result["layer"] = plain_layer(result["layer"], qubits, width)
         check_for_layer(gate_pairs(result["layer"], qubits), result["locality"])
     return result
 

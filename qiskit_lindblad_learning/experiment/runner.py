@@ -1,6 +1,5 @@
 """Submitting an experiment's circuits, finishing a run that broke off, and finding one again."""
 
-import warnings
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -8,16 +7,23 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.providers import BackendV2
+from qiskit.exceptions import QiskitError
+from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import BaseExperiment, ExperimentData
 
 from ..algebra import checks
 from ..design import budget
+from .circuits import templates
+from .circuits.building import build_circuits
 from .circuits.evolution import Evolution
-from .running import device_time, jobs
+from .running import backends, device_time, jobs, run_options
+from .running.dry_run import add_cost
+from .running.fetching import fetch, fetch_missing, status_of
+from .running.identity import PACKAGE_TAG, check_setups, is_tag, new_tag, setup_of
 from .running.records import labelled, own_round, times_run
 from .running.run_data import RunData
-from .saving.stored_design import design_of
+from .running.submission import Payload, Submission
+from .saving.stored_design import KEY, design_of
 from .schedules.base import Schedule
 
 
@@ -39,20 +45,46 @@ class Runner(BaseExperiment):
     def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
         """Return the evolution, the times that will run, and the number of settings for each."""
 
+    @abstractmethod
+    def _labels(self) -> tuple[Evolution, list[dict[str, Any]]]:
+        """Return the evolution, and the metadata of each circuit."""
+
+    @classmethod
+    def _default_run_options(cls) -> Options:
+        """Default run options. A composite passes its own values of these to its children."""
+        options = super()._default_run_options()
+        options.update_options(**dict.fromkeys(("rep_delay", *run_options.OF_THE_SERVICE)))
+        return options
+
     def resume(
         self,
         data: ExperimentData,
         backend: BackendV2 | None = None,
         sampler: Any = None,
-        **run_options: Any,
+        *,
+        service: Any = None,
+        lost: Iterable[str] = (),
+        **options: Any,
     ) -> ExperimentData:
         """Run only the circuits that ``data`` lacks, and analyse them together with it.
 
-        It first waits for the jobs of ``data``, which is left as it is. The seed, the times and
-        by default the shots are those of ``data``, even if the calibration has changed since.
+        It first waits for the jobs of ``data``, which is left as it is, and fetches any result
+        that did not arrive. The seed, the times and by default the shots are those of ``data``,
+        even if the calibration has changed since.
+
+        Args:
+            data: The run so far.
+            backend: As for ``run``.
+            sampler: As for ``run``.
+            service: What has the jobs. By default the backend's own.
+            lost: The ids of jobs to give up, though they are not known to have failed.
+            options: Run options.
 
         Returns:
             New data, with the old counts and the new.
+
+        Raises:
+            RuntimeError: If a job that has not failed cannot be fetched. Nothing is submitted.
         """
         design = design_of(data.metadata)
         if list(data.metadata["physical_qubits"]) != list(self.physical_qubits):
@@ -60,38 +92,76 @@ class Runner(BaseExperiment):
                 f"data must come from the qubits {list(self.physical_qubits)}, "
                 f"got {data.metadata['physical_qubits']}"
             )
-        done = own_round(labelled(data.block_for_results()), design)
+        backend = backend or (None if sampler else self.backend or data.backend)
+        run = self._configured(backend, sampler, options.pop("backend_run", None), options)
+        if run.backend is None:
+            raise ValueError("backend must be given, since saved data does not keep it, got None")
+        if run.run_options.dry_run:
+            raise ValueError("dry_run is for run, and resume does not take it, got True")
+        whole = RunData._adopt(data.block_for_results().copy(copy_results=False))
+        fetch_missing(whole, service, run.backend, [lost] if isinstance(lost, str) else [*lost])
+        done = own_round(labelled(whole), design)
         seeds = {record["seed"] for record in done} or {design.get("seed")}
         if len(seeds) > 1:
             raise ValueError(f"data must hold one run, got runs with the seeds {sorted(seeds)}")
-        if done and run_options.get("shots") is None:
+        if done and options.get("shots") is None:
             totals = Counter(sum(record["counts"].values()) for record in done)
-            run_options["shots"] = int(totals.most_common(1)[0][0])
-        backend_run = run_options.pop("backend_run", None)
-        run = self._configured(
-            backend or self.backend or data.backend, sampler, backend_run, run_options
-        )
-        if run.backend is None:
-            raise ValueError("backend must be given, since saved data does not keep it, got None")
+            run.set_run_options(shots=int(totals.most_common(1)[0][0]))
         run = run._repeating({**design, "times": times_run(done, design), "seed": seeds.pop()})
-        circuits = _not_among(run._transpiled_circuits(), done)
-        run._check_length(len(circuits))
-        whole = _without_failed_jobs(data)
-        whole.add_jobs(run._run_jobs(circuits, sampler, **vars(run.run_options)))
+        evolution, labels = run._labels()
+        if labels := _not_among(labels, done):
+            run._check(len(labels))
+            # The rest must play the same pulses.
+            templates = done[0].get("pulses") == 2 if done else None
+            whole.add_jobs(run._submit(run._payload(evolution, labels, templates), sampler, whole))
         return run.analysis.run(whole) if run.analysis else whole
 
     def recover(self, job_ids: Iterable[Any], service: Any = None) -> ExperimentData:
         """Fetch the jobs of an earlier run of this experiment and analyse them. Nothing is run.
 
+        Jobs of other qubits, another layer or another device are refused.
+
         Args:
-            job_ids: The ids, as in ``data.job_ids``, or the jobs themselves.
+            job_ids: The ids, as in ``data.job_ids``, or the jobs themselves, or the run's tag.
             service: What has the jobs, such as a ``QiskitRuntimeService``. By default the
                 backend's own.
         """
-        found = jobs.fetch(job_ids, service, self.backend)
+        found = fetch(job_ids, service, self.backend)
         data = self.copy()._initialize_experiment_data()
+        setup = design_of(data.metadata)["setup"]
+        tags = [tag for job in found for tag in getattr(job, "tags", None) or ()]
+        check_setups(setup, [label for job in found for label in jobs.sent_with(job)], tags)
+        data.tags = sorted(set(filter(is_tag, tags)))
         data.add_jobs(found)
+        # Where only the results can tell and are still to come, the analysis checks them.
+        if not data.tags and all(status_of(job) == "DONE" for job in found):
+            check_setups(setup, labelled(data.block_for_results()))
         return self.analysis.run(data) if self.analysis else data
+
+    def job_info(self, backend: BackendV2 | None = None) -> dict[str, Any]:
+        """Return the number of circuits, and how ``run`` would split them into jobs."""
+        run = self._configured(backend, None, None, {})
+        if run.backend is None:
+            return super().job_info()
+        submission = run._submission(run._payload(*run._labels()))
+        return {
+            "Total number of circuits in the experiment": submission.batches[-1].stop,
+            "Maximum number of circuits per job": submission.size,
+            "Total number of jobs": len(submission.batches),
+        }
+
+    def _started(self, sampler: Any, timeout: float | None, analysed: bool) -> ExperimentData:
+        """Check and submit the whole run, and queue what follows it."""
+        if self.backend is None:
+            raise QiskitError("Cannot run experiment, no backend has been set.")
+        self._check()
+        payload, data = self._payload(*self._labels()), self._initialize_experiment_data()
+        if dry := self.run_options.dry_run:
+            data.metadata[KEY]["dry_run"] = True
+        data.add_jobs(self._submit(payload, sampler, data), timeout=timeout)
+        if dry:
+            data.add_analysis_callback(add_cost)
+        return self.analysis.run(data) if analysed and self.analysis and not dry else data
 
     def _configured(
         self, backend: Any, sampler: Any, backend_run: bool | None, options: Mapping[str, Any]
@@ -101,13 +171,15 @@ class Runner(BaseExperiment):
         if backend_run is not None:
             run._backend_run = backend_run
         if sampler is not None and (backend is None or not run._backend_run):
+            run_options.check_sampler(sampler, backend, self.backend)
             backend = sampler._backend
         if backend is not None:
             run._set_backend(backend)
         run.set_run_options(**options)
         if sampler is not None and not run._backend_run:
             run._backend_run = False
-            run.set_run_options(**jobs.sampler_options(sampler, vars(run.run_options)))
+            chosen = run_options.given(run.run_options)
+            run.set_run_options(**run_options.of_sampler(sampler, chosen))
         return run
 
     def _repeating(self, design: Mapping[str, Any]) -> "Runner":
@@ -126,16 +198,25 @@ class Runner(BaseExperiment):
         return data
 
     def _finalize(self) -> None:
-        # A composite calls this too, after giving its run options to its children.
-        self._check_length()
+        """Only a composite calls this, after giving its run options to its children."""
+        for name in run_options.OF_THE_SERVICE:
+            value = getattr(self.run_options, name)
+            if value and (name == "dry_run" or not backends.is_local(self.backend)):
+                raise ValueError(
+                    f"a composite experiment would drop the run option {name}, got {value!r}. Run "
+                    "this experiment alone, or set the option on a sampler."
+                )
+        self._check()
 
-    def _check_length(self, num_circuits: int | None = None) -> None:
+    def _check(self, num_circuits: int | None = None) -> None:
+        """Refuse a run that would be wasted."""
         evolution, times, count = self._nodes()
-        shots = self._shots(len(times) * count)
-        each = device_time.shot_times(evolution, times, vars(self.run_options)).mean()
-        total = (len(times) * count if num_circuits is None else num_circuits) * shots * each
-        simulated = self._is_direct(self.backend) and jobs.is_simulator(self.backend)
-        device_time.check_length(evolution, times, total, simulated)
+        options, direct = run_options.given(self.run_options), self._is_direct()
+        shots = self._shots(len(times) * count) * (num_circuits or len(times) * count)
+        each = device_time.shot_times(evolution, times, options).mean()
+        run_options.check_values(options, self.backend, shots, direct)
+        simulated = direct and backends.is_simulator(self.backend)
+        device_time.check_length(evolution, times, shots * each, simulated)
 
     def _shots(self, num_circuits: int) -> int:
         # Not a default run option, which every composite would warn of overriding.
@@ -144,92 +225,73 @@ class Runner(BaseExperiment):
             return budget.default_shots(num_circuits)
         return checks.integer("shots", shots, 1)
 
-    def _is_direct(self, backend: BackendV2) -> bool:
-        return not jobs.needs_sampler(backend) if self._backend_run is None else self._backend_run
+    def _is_direct(self) -> bool:
+        if self._backend_run is None:
+            return not backends.needs_sampler(self.backend)
+        return self._backend_run
 
-    def _job_size(self, circuits: list[QuantumCircuit], backend: BackendV2) -> int | None:
-        """Return the most of these circuits for one job, or ``None`` for no limit."""
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        evolution, labels = self._labels()
+        return self._transpiled(evolution, build_circuits(evolution, labels, native=True))
+
+    def _transpiled(self, evolution: Evolution, circuits: list) -> list[QuantumCircuit]:
+        if self._set_transpile_options - {"optimization_level"}:
+            return evolution.device.transpile(circuits, **vars(self.transpile_options))
+        return circuits
+
+    def _payload(
+        self, evolution: Evolution, labels: list[dict[str, Any]], as_templates: bool | None = None
+    ) -> Payload:
+        """Return the circuits, by default as templates if a sampler could not take them bound."""
+        if as_templates is None:
+            as_templates = not self._is_direct() and templates.are_needed(evolution, labels)
+        if not as_templates:
+            return self._transpiled(evolution, build_circuits(evolution, labels, native=True))
+        found = templates.Templates(evolution, labels)
+        found.by_time = dict(
+            zip(found.by_time, self._transpiled(evolution, [*found.by_time.values()]))
+        )
+        return found.bound() if self._is_direct() else found
+
+    def _submission(self, payload: Payload) -> Submission:
         evolution, times, count = self._nodes()
-        options = {**vars(self.run_options), "shots": self._shots(len(times) * count)}
-        if self._is_direct(backend):
-            own = jobs.direct_job_size(backend, self.num_qubits, options)
-        else:
-            seconds = device_time.shot_times(evolution, times, options)
-            own = jobs.sampler_job_size(
-                backend, circuits, dict(zip(times.tolist(), seconds)), options["shots"]
-            )
-        return min(filter(None, (self._max_circuits(backend), own)), default=None)
+        options = {**run_options.given(self.run_options), "shots": self._shots(len(times) * count)}
+        seconds = dict(zip(times.tolist(), device_time.shot_times(evolution, times, options)))
+        limit = self._max_circuits(self.backend)
+        return Submission(payload, self.backend, options, seconds, limit, self._is_direct())
 
-    def job_info(self, backend: BackendV2 | None = None) -> dict[str, Any]:
-        """Return the number of circuits, and how ``run`` would split them into jobs."""
-        run = self._configured(backend, None, None, {})
-        if run.backend is None:
-            return super().job_info()
-        circuits = run._transpiled_circuits()
-        size = run._job_size(circuits, run.backend)
-        return {
-            "Total number of circuits in the experiment": len(circuits),
-            "Maximum number of circuits per job": size,
-            "Total number of jobs": -(-len(circuits) // (size or len(circuits))),
-        }
+    def _submit(self, payload: Payload, sampler: Any, data: ExperimentData | None) -> list:
+        """Return the jobs, which get the tag of ``data``. That is given one if it has none."""
+        backend, options = None if sampler else self.backend, run_options.given(self.run_options)
+        if special := self._schedule.own_jobs(payload, backend, options):
+            return special
+        tags = [PACKAGE_TAG]
+        if data is not None and not self._is_direct():
+            if not any(map(is_tag, data.tags)):
+                data.tags = [
+                    *data.tags,
+                    new_tag(setup_of(self.physical_qubits, vars(self.experiment_options))),
+                ]
+            tags += filter(is_tag, data.tags)
+        return self._submission(payload).submit(sampler, tags)
 
     def _run_jobs(
         self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
     ) -> list:
-        if not circuits:
-            return []
-        if special := self._schedule.own_jobs(circuits, None if sampler else self.backend, options):
-            return special
+        """A batch with separate jobs calls this."""
         run = self._configured(self.backend, sampler, None, options)
-        _, times, count = run._nodes()
-        options = {**vars(run.run_options), "shots": run._shots(len(times) * count)}
-        run._backend_run = run._is_direct(run.backend)
-        size = run._job_size(circuits, run.backend) or len(circuits)
-        batches = [circuits[start : start + size] for start in range(0, len(circuits), size)]
-        own = jobs.job_options(run.backend, batches, options)
-        started: list = []
-        try:
-            for batch, direct_options in zip(batches, own):
-                if run._backend_run:
-                    job = jobs.run_directly(run.backend, batch, direct_options)
-                else:
-                    (job,) = BaseExperiment._run_jobs(run, batch, sampler, **options)
-                started.append(jobs.remember(job, batch))
-        except (Exception, KeyboardInterrupt) as error:
-            if not started:
-                raise
-            interrupted = isinstance(error, KeyboardInterrupt)
-            warnings.warn(
-                f"job {len(started) + 1} of {len(batches)} was not submitted: {error!r}. The jobs "
-                f"before it go on, with the ids {[job.job_id() for job in started]}. "
-                + "experiment.recover(job_ids) fetches them, and " * interrupted
-                + "experiment.resume(data) runs the rest.",
-                stacklevel=2,
-            )
-            if interrupted:
-                raise
-        return started
+        return run._submit(circuits, sampler, None) if circuits else []
 
 
-def _not_among(circuits: list[QuantumCircuit], done: list[dict[str, Any]]) -> list[QuantumCircuit]:
+def _not_among(labels: list[dict[str, Any]], done: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return the circuits that have no record, having checked that the others are the same."""
-    planned = {circuit.metadata["index"]: circuit.metadata for circuit in circuits}
     for record in done:
-        own = planned.get(record["index"], {})
-        if any(own.get(key) != record.get(key) for key in ("time", "prep", "basis", "frame")):
+        own = labels[record["index"]] if record["index"] < len(labels) else {}
+        keys = ("time", "prep", "basis", "frame", *["setup"] * ("setup" in record))
+        if any(own.get(key) != record.get(key) for key in keys):
             raise ValueError(
                 "data must come from an experiment with the same options, but its circuit "
                 f"{record['index']} is not this one's. Use data.experiment.resume(data)."
             )
     present = {record["index"] for record in done}
-    return [circuit for circuit in circuits if circuit.metadata["index"] not in present]
-
-
-def _without_failed_jobs(data: ExperimentData) -> ExperimentData:
-    """Copy the counts. A failed job would keep the finished run in a state of error."""
-    copy = RunData._adopt(data.copy(copy_results=False))
-    useful = {datum.get("job_id") for datum in copy.data()}
-    for job_id in set(copy.job_ids) - useful:
-        del copy._jobs[job_id]
-    copy._db_data.job_ids = [job_id for job_id in copy.job_ids if job_id in useful]
-    return copy
+    return [label for label in labels if label["index"] not in present]

@@ -7,7 +7,6 @@ from concurrent import futures
 
 import numpy as np
 import pytest
-import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
 from qiskit.providers import QubitProperties
 from qiskit_experiments.framework import (
@@ -26,16 +25,14 @@ from qiskit_lindblad_learning.experiment.running import jobs
 from qiskit_lindblad_learning.experiment.running.records import records_of
 from tests.devices import assert_recovered, compare, row
 from tests.experiment.running import experiment_on, rows_of
-from tests.experiment.service import Service
+from tests.experiment.service import MODEL
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-MODEL = Lindbladian.from_device(1, t1=1e-4, t2=8e-5, detuning=3e3)
 
 
 def small(service, **options):
     """108 circuits, in four jobs."""
-    experiment = experiment_on([0], service.backend, **{"num_settings": 18, **options})
+    experiment = experiment_on([0], service.device, **{"num_settings": 18, **options})
     experiment.set_experiment_options(max_circuits=27)
     return experiment
 
@@ -48,13 +45,6 @@ def reloaded(value):
     return json.loads(json.dumps(value, cls=ExperimentEncoder), cls=ExperimentDecoder)
 
 
-@pytest.fixture
-def service(monkeypatch):
-    service = Service(MODEL)
-    monkeypatch.setattr(qiskit_ibm_runtime, "SamplerV2", service.sampler)
-    return service
-
-
 @pytest.mark.parametrize(
     ("on_sampler", "on_run", "expected"), [(None, None, 9260), (4096, None, 4096), (4096, 70, 70)]
 )
@@ -65,16 +55,16 @@ def test_whose_shots_are_taken(service, on_sampler, on_run, expected):
     experiment = small(service)
     experiment.set_run_options(shots=on_run)
     experiment.run(sampler=sampler, analysis=None)
-    assert {job.shots for job in service.jobs} == {expected}
+    assert {job.shots for job in service.ran} == {expected}
     assert experiment.forecast(sampler=sampler).shots == 108 * expected
 
 
 def test_jobs_keep_to_ten_million_shots(service):
     service.failing = range(2)
-    experiment = experiment_on([0], service.backend, num_settings=18)
+    experiment = experiment_on([0], service.device, num_settings=18)
     experiment.set_run_options(shots=100_000, rep_delay=1e-5)
     experiment.run(analysis=None)
-    assert [len(job.indices) for job in service.jobs] == [100, 8]
+    assert [len(job.indices) for job in service.ran] == [100, 8]
     assert experiment.job_info()["Total number of jobs"] == 2
     with pytest.warns(UserWarning), pytest.raises(ValueError, match="at most 10,000,000"):
         experiment.run(shots=10_000_001)
@@ -83,12 +73,12 @@ def test_jobs_keep_to_ten_million_shots(service):
 def test_a_slow_sampler_is_forecast_warned_of_and_split_by_duration(service):
     sampler = service.sampler()
     sampler.options.execution.rep_delay = 0.02
-    experiment = experiment_on([0], service.backend, num_settings=3, max_time=1e-4)
+    experiment = experiment_on([0], service.device, num_settings=3, max_time=1e-4)
     assert experiment.forecast(sampler=sampler).device_time == pytest.approx(20_050, rel=1e-3)
     with pytest.warns(UserWarning, match="5.6 hours"):
         experiment.run(sampler=sampler, analysis=None)
-    assert [job.status() for job in service.jobs] == ["DONE"] * 3
-    assert sent(service.jobs) == list(range(18))
+    assert [job.status() for job in service.ran] == ["DONE"] * 3
+    assert sent(service.ran) == list(range(18))
 
 
 def test_the_warning_comes_before_anything_is_submitted(service):
@@ -102,22 +92,22 @@ def test_jobs_are_split_by_instructions(service, monkeypatch):
     service.instructions, service.failing = 5000, range(99)
     layer = QuantumCircuit(1)
     layer.x(0), layer.delay(200, unit="ns"), layer.x(0)
-    experiment_on([0], service.backend, evolution=layer, num_settings=9).run(analysis=None, shots=9)
-    assert 3 <= len(service.jobs) <= 5
-    assert sent(service.jobs) == list(range(54))
+    experiment_on([0], service.device, evolution=layer, num_settings=9).run(analysis=None, shots=9)
+    assert 3 <= len(service.ran) <= 5
+    assert sent(service.ran) == list(range(54))
 
 
 @pytest.mark.parametrize("slip", [{"max_time": 100}, {"max_time": 0.1}, {"strength": 0.05}])
 @pytest.mark.parametrize("wrap", [lambda e: e, lambda e: BatchExperiment([e], e.backend)])
 def test_a_slip_of_units_is_refused(service, slip, wrap):
-    service.backend.target.qubit_properties = [QubitProperties(t1=1e-4, t2=8e-5)]
+    service.device.target.qubit_properties = [QubitProperties(t1=1e-4, t2=8e-5)]
     with pytest.raises(ValueError, match=r"max_time must suit.*nothing was submitted"):
         wrap(small(service, **slip)).run()
     assert not service.submissions
 
 
 def test_a_slip_is_refused_without_lifetimes_but_a_simulator_takes_any_unit(service):
-    service.backend.target.qubit_properties = None
+    service.device.target.qubit_properties = None
     with pytest.raises(ValueError, match="579 days"):
         small(service, max_time=100).run()
     slow = LindbladianSimulator(Lindbladian.from_device(1, t1=50.0))
@@ -132,7 +122,7 @@ def test_a_failed_job_is_named_and_only_its_circuits_run_again(service):
     assert "27 of 108" in str(data.artifacts("summary").data)
     # In a new process, after a new calibration and with another seed.
     whole = small(service, strength=3e4).resume(reloaded(data))
-    assert (sent(service.jobs[4:]), service.jobs[4].shots) == (list(range(27, 54)), 600)
+    assert (sent(service.ran[4:]), service.ran[4].shots) == (list(range(27, 54)), 600)
     assert assert_recovered(rows_of(whole), MODEL).stderr.mean() < 0.95 * partial.stderr.mean()
     assert (whole.status(), len(whole.data()), len(data.data())) == (ExperimentStatus.DONE, 108, 81)
     assert len(experiment.resume(whole).block_for_results().data()) == 108
@@ -148,7 +138,7 @@ def test_a_refused_job_keeps_those_before_it(service):
     assert "job 3 of 4 was not submitted: RuntimeError('no time left')" in str(caught[0].message)
     assert "54 of 108 circuits are missing" in str(caught[1].message)
     assert_recovered(rows_of(experiment.resume(data)), MODEL)
-    assert sent(service.jobs) == list(range(108))
+    assert sent(service.ran) == list(range(108))
 
 
 def test_a_first_refusal_raises_and_an_interruption_gives_the_ids(service):
@@ -165,6 +155,7 @@ def test_a_run_is_recovered_from_its_job_ids(service):
     again = later.recover([*data.job_ids[::-1], data.job_ids[0]], service)
     assert compare(rows_of(again), MODEL).equals(compare(rows_of(data), MODEL))
     assert service.submissions == 4
+    service.device.service = None
     with pytest.raises(ValueError, match="service must be"):
         later.recover(data.job_ids)
 
@@ -242,10 +233,10 @@ def test_a_saved_layer_resumes_with_its_delay_and_its_frames(service):
     experiment = small(service, layer=layer, max_time=8, num_times=4)
     experiment.analysis = None
     data = reloaded(experiment.run(shots=20).block_for_results())
-    whole = data.experiment.resume(data, service.backend).block_for_results()
+    whole = data.experiment.resume(data, service.device).block_for_results()
     planned = experiment.circuits()
     assert data.experiment.experiment_options.layer == layer
-    assert sent(service.jobs[-1:]) == list(range(27, 54))
+    assert sent(service.ran[-1:]) == list(range(27, 54))
     frames = [record.frame for record in read_records(records_of(whole)[0])]
     assert frames == [circuit.metadata["frame"] for circuit in planned]
     assert len(set(frames)) > 1

@@ -35,9 +35,9 @@ def schedule(
 
 
 def build_circuits(
-    evolution: Evolution, times: np.ndarray, settings: np.ndarray, seed: int, native: bool
+    evolution: Evolution, labels: Sequence[dict[str, Any]], native: bool
 ) -> list[QuantumCircuit]:
-    """Return new circuits, on the experiment's own qubits or ``native`` on the device's."""
+    """Return a circuit for each label, on the experiment's qubits or ``native`` on the device's."""
     device = evolution.device
     count = len(device.qubits)
     blank = QuantumCircuit(device.width if native else count, count)
@@ -66,11 +66,11 @@ def build_circuits(
     def middle(time: float, frame: int) -> QuantumCircuit:
         return evolution.circuit(time, native, frame)
 
-    _check_length([middle(time, 0) for time in times.tolist()], settings.shape[1])
+    _check_length(sum(len(middle(label["time"], 0)) for label in labels))
     circuits = []
-    for index, metadata in enumerate(schedule(times, settings, evolution)):
-        circuit = blank.copy_empty_like(name=f"lindblad_{index}")
-        circuit.metadata = {**metadata, "seed": seed, "index": index}
+    for metadata in labels:
+        circuit = blank.copy_empty_like(name=f"lindblad_{metadata['index']}")
+        circuit.metadata = metadata
         before, after = (
             [
                 step
@@ -111,8 +111,8 @@ def _rotations(device: Device) -> dict[str, list[Any]]:
     }
 
 
-def _check_length(middles: Sequence[QuantumCircuit], num_settings: int) -> None:
-    if (total := num_settings * sum(map(len, middles))) > MAX_INSTRUCTIONS:
+def _check_length(total: int) -> None:
+    if total > MAX_INSTRUCTIONS:
         raise ValueError(
             f"the evolution adds up to {total:,} instructions, and the limit is "
             f"{MAX_INSTRUCTIONS:,}. Lower max_time or num_settings."

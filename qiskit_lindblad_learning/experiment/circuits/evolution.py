@@ -38,6 +38,8 @@ class Evolution(ABC):
     unit = "s"
     #: The longest time to choose unasked.
     default_limit: float = math.inf
+    #: Whether its circuits grow with the time.
+    repeats = False
 
     def __init__(self, device: Device):
         self.device = device
@@ -60,6 +62,14 @@ class Evolution(ABC):
     def frame_numbers(self, num_times: int, num_settings: int) -> np.ndarray | None:
         """Return each circuit's frame, shaped (times, settings), if there are frames."""
         return None
+
+    def turns(self, frame: int) -> list[float]:
+        """Return the angle of each qubit's ``rz`` in a frame, if there are frames."""
+        return []
+
+    def template(self, time: float, turns: Sequence[Parameter]) -> QuantumCircuit:
+        """Return the native circuit, with a parameter for each of :meth:`turns`."""
+        return self.circuit(time, native=True)
 
     @abstractmethod
     def strengths(self) -> np.ndarray:
@@ -164,6 +174,8 @@ class Timed(Evolution):
 
 class Layer(Evolution):
     """A circuit without parameters, repeated a whole number of times."""
+
+    repeats = True
 
     def __init__(self, device: Device, layer: QuantumCircuit):
         super().__init__(device)

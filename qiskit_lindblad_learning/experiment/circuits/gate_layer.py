@@ -4,9 +4,12 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import Operator
 
 from ...algebra.paulis import Support, spell
 from ...algebra.unitaries import transfer_matrix
@@ -41,8 +44,9 @@ class GateLayer(Evolution):
     """
 
     unit = "layer"
-    # Deeper circuits gain little against drift, and a whole device's would not fit in memory.
+    # Deeper circuits gain little against drift.
     default_limit = 513
+    repeats = True
 
     def __init__(
         self,
@@ -53,9 +57,8 @@ class GateLayer(Evolution):
         seed: int,
     ):
         super().__init__(device)
-        #: The ideal layer.
-        self.blocks = split_layer(layer, device.qubits)
-        self.pairs = [block.qubits for block in self.blocks if len(block.qubits) == 2]
+        self._written = split_layer(layer, device.qubits)
+        self.pairs = [block.qubits for block in self._written if len(block.qubits) == 2]
         self._coupling, self._supports, self._seed = coupling, supports, seed
         device.require("rz", "the frames between the layers would not be exact")
         if "delay" in layer.count_ops():
@@ -68,6 +71,23 @@ class GateLayer(Evolution):
         #: One layer as it runs, on the device's qubits, with a delay wherever a qubit waits.
         self.native = device.padded(device.translate(plain))
         self._period = device.duration(self.native) or 0.0
+
+    @cached_property
+    def blocks(self) -> list[Gate]:
+        """The ideal layer: what runs, where that only approximates the gate that was written."""
+        parts = split_layer(self.as_run(), self.device.qubits)
+        part_on = {qubit: part for part in parts for qubit in part.qubits}
+        found = []
+        for block in self._written:
+            whole = Operator(np.eye(len(block.unitary)))
+            for part in {
+                part_on[q].qubits: part_on[q] for q in block.qubits if q in part_on
+            }.values():
+                whole = whole.compose(part.unitary, list(map(block.qubits.index, part.qubits)))
+            found.append(
+                block if whole.equiv(block.unitary) else block._replace(unitary=whole.data)
+            )
+        return found
 
     @cached_property
     def frames(self) -> dict[int, np.ndarray]:
@@ -107,11 +127,20 @@ class GateLayer(Evolution):
         return layer_depths(round(max_time), num_times)
 
     def circuit(self, time: float, native: bool, frame: int = 0) -> QuantumCircuit:
+        return self._repeated(time, native, self.turns(frame))
+
+    def turns(self, frame: int) -> list[float]:
+        return [float(self.frames[qubit][frame]) for qubit in self.device.qubits]
+
+    def template(self, time: float, turns: Sequence[Parameter]) -> QuantumCircuit:
+        return self._repeated(time, True, turns)
+
+    def _repeated(self, time: float, native: bool, turns: Sequence[Any]) -> QuantumCircuit:
         repeat = (self.native if native else self._protected).copy()
         places = self.device.qubits if native else range(len(self.device.qubits))
         repeat.barrier(places)
-        for place, qubit in zip(places, self.device.qubits):
-            if abs(angle := float(self.frames[qubit][frame])) > _NO_TURN:
+        for place, angle in zip(places, turns):
+            if isinstance(angle, Parameter) or abs(angle) > _NO_TURN:
                 repeat.rz(angle, place)
         if not native:  # Users may optimise these circuits, and the frame must stay where it is.
             repeat.barrier()

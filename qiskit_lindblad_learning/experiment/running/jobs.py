@@ -1,7 +1,7 @@
 """How circuits are sent to each kind of backend, and how many fit in a job."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,59 +25,29 @@ _ONE_QUBIT_GATE, _WIDER_GATE, _INITIALISATION = 2, 5, 50
 _AER_SEED_SPACING = 2113
 
 
-def needs_sampler(backend: BackendV2) -> bool:
-    """Whether the backend is one of IBM's devices, which run only through a sampler.
-
-    Any other is run directly. On those the runtime's sampler is slow, gives every circuit the
-    same random stream when seeded, and may swap the backend for a plain Aer model.
-    """
-    return _is_a(backend, "IBMBackend")
-
-
-def is_simulator(backend: BackendV2) -> bool:
-    """Whether the backend is surely no device, nor a snapshot on which a run is rehearsed."""
-    return _is_a(backend, "AerBackend") or _is_a(backend, "BasicSimulator")
-
-
-def sampler_options(sampler: Any, run_options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the run options that follow from what the user set on a runtime sampler."""
-    options = getattr(sampler, "options", None)
-    if not hasattr(options, "execution"):
-        return {}
-    found, shots = {}, getattr(options, "default_shots", None)
-    # Newer samplers report 4096 shots if none were set, and older ones a placeholder.
-    chosen = "default_shots" in getattr(options, "model_fields_set", ["default_shots"])
-    if chosen and isinstance(shots, int) and run_options.get("shots") is None:
-        found["shots"] = shots
-    # The framework gives a user's sampler no run option but the shots, so its own delay holds.
-    delay = sampler.options.execution.rep_delay
-    if isinstance(delay, int | float):
-        return {**found, "rep_delay": delay}
-    return {**found, "rep_delay": None} if "rep_delay" in run_options else found
-
-
 def sampler_job_size(
-    backend: BackendV2,
-    circuits: Sequence[QuantumCircuit],
+    times: Sequence[float],
+    examples: Mapping[float, QuantumCircuit],
     seconds: Mapping[float, float],
     shots: int,
+    strict: bool,
 ) -> int:
     """Return the most circuits in a row that keep every job within IBM's limits.
 
-    ``seconds`` gives the length of a shot by the time in its circuit's metadata.
+    ``examples`` and ``seconds`` give a circuit and the length of a shot for each of the ``times``.
+    If ``strict``, a circuit that fits in no job is refused.
     """
-    times = [own_metadata(circuit)["time"] for circuit in circuits]
-    instructions = {time: _instructions(c) for time, c in dict(zip(times, circuits)).items()}
+    instructions = {time: _instructions(circuit) for time, circuit in examples.items()}
     costs = np.array([[shots, shots * seconds[time], instructions[time]] for time in times], float)
     limits = np.array([MAX_JOB_SHOTS, MAX_JOB_SECONDS, MAX_JOB_INSTRUCTIONS])
-    if needs_sampler(backend):
+    if strict:
         _check_one_circuit(shots, *costs.max(axis=0)[1:])
     limits[1:] *= _SAFE_SHARE
     totals = np.vstack([np.zeros(3), costs.cumsum(axis=0)])
     # The number of circuits that fit, from each circuit on; those near the end all do.
     ends = np.min([np.searchsorted(t, t + top, "right") for t, top in zip(totals.T, limits)], 0) - 1
-    room = (ends - np.arange(len(totals)))[ends < len(circuits)]
-    return max(int(room.min(initial=len(circuits))), 1)
+    room = (ends - np.arange(len(totals)))[ends < len(times)]
+    return max(int(room.min(initial=len(times))), 1)
 
 
 def direct_job_size(
@@ -123,41 +93,15 @@ def own_metadata(circuit: QuantumCircuit) -> Mapping[str, Any]:
     return metadata
 
 
-def remember(job: Any, circuits: Sequence[QuantumCircuit]) -> Any:
+def remember(job: Any, labels: Sequence[Mapping[str, Any]]) -> Any:
     """Return the job, which now knows its circuits' metadata. Some providers drop it."""
-    job._lindblad_metadata = [circuit.metadata for circuit in circuits]
+    job._lindblad_metadata = labels
     return job
 
 
 def sent_with(job: Any) -> list[dict[str, Any]]:
     """Return the metadata that a job was told to remember, if any."""
     return getattr(job, "_lindblad_metadata", [])
-
-
-def fetch(job_ids: Iterable[Any], service: Any, backend: BackendV2 | None) -> list:
-    """Return the job for each id, once each. A job stands for itself."""
-    given: Any = [job_ids] if isinstance(job_ids, str) or hasattr(job_ids, "job_id") else job_ids
-    if not isinstance(given, Iterable) or not (given := list(given)):
-        raise ValueError(f"job_ids must list one or more jobs or their ids, got {job_ids!r}")
-    own = [getattr(backend, "service", None), getattr(backend, "provider", None), backend]
-    sources = own if service is None else [service]
-    getters = [getattr(each, name, None) for each in sources for name in ("job", "retrieve_job")]
-    get = next(filter(callable, getters), None)
-    found = {}
-    for job in given:
-        if not hasattr(job, "job_id"):
-            if get is None:
-                raise ValueError(
-                    "service must be something that has the jobs, such as a QiskitRuntimeService, "
-                    f"got {service!r} and a backend without one"
-                )
-            job = get(job)
-        found[job.job_id()] = job
-    return list(found.values())
-
-
-def _is_a(backend: BackendV2, name: str) -> bool:
-    return any(kind.__name__ == name for kind in type(backend).__mro__)
 
 
 def _instructions(circuit: QuantumCircuit) -> int:

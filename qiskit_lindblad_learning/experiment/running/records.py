@@ -12,6 +12,7 @@ from ...algebra.chance import FALSE_ALARMS, TERMS
 from ...algebra.paulis import BASES, STATES
 from ...data.copies import without_copies
 from ..saving.stored_design import design_of
+from .identity import check_setups
 
 _COIN_TOSSES = {(s, b) for i, s in enumerate(STATES) for b in BASES if b != BASES[i // 2]}
 
@@ -23,6 +24,8 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
     a seed ran twice, by its job.
     """
     design, usable = design_of(data.metadata), labelled(data)
+    if "setup" in design:
+        check_setups(design["setup"], usable)
     unique = without_copies(usable)
     seen: Counter[tuple[int, int]] = Counter()
     ordered: list[tuple[tuple[int, int, int], dict[str, Any]]] = []
@@ -106,7 +109,9 @@ def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str
     """Return the metadata that a whole run was sent with, or nothing if it is not whole."""
     design = design_of(data.metadata)
     planned = len(design["times"]) * design["num_settings"]
-    if len(results) != planned or not hasattr(data.experiment, "_repeating"):
+    # Templates run in another order.
+    templates = any("pulses" in (datum.get("metadata") or {}) for datum in results)
+    if len(results) != planned or templates or not hasattr(data.experiment, "_repeating"):
         return []
     sent = [circuit.metadata for circuit in data.experiment._repeating(design).circuits()]
     # Jobs arrive in any order, but are listed in the order submitted.

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from threading import Event
 from typing import Any
 
+from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit_experiments.database_service.utils import ThreadSafeList
 from qiskit_experiments.framework import (
     AnalysisStatus,
@@ -19,7 +20,9 @@ from qiskit_experiments.framework import (
 )
 
 from ...model.storage import check_version, stamped
+from ..circuits.templates import BINDINGS
 from ..saving import compact
+from ..saving.stored_design import is_dry_run
 from .jobs import sent_with
 
 #: Within an analysis, the event that asks it to stop.
@@ -94,11 +97,32 @@ class RunData(ExperimentData):
             raise
         return all(future.done() for future in futs)
 
+    def _add_job_data(self, job: Any) -> tuple[str, bool]:
+        """Wait for a job, and add its counts unless they are there already or only random.
+
+        Once loaded data has a backend, the framework fetches all of its jobs again.
+        """
+        if is_dry_run(self.metadata):
+            job.wait_for_final_state()
+        elif job.job_id() not in self._jobs_with_results():
+            return super()._add_job_data(job)
+        return job.job_id(), True
+
+    def _jobs_with_results(self) -> set[str]:
+        return {datum.get("job_id") for datum in self._result_data.copy()}
+
+    def _forget(self, job_id: str) -> None:
+        """Drop a job that failed, which would keep a finished run in a state of error."""
+        if job_id in self._jobs:
+            del self._jobs[job_id]
+        self._db_data.job_ids = [each for each in self.job_ids if each != job_id]
+
     def _add_result_data(self, result: Any, job_id: str | None = None) -> None:
         """Add a job's results, with the metadata that was sent if the provider dropped it."""
         sent = sent_with(self._jobs.get(job_id, None))
-        if sent and not hasattr(result, "results"):
-            for each in result:
+        if not hasattr(result, "results"):
+            result = [part for each in result for part in _circuit_results(each)]
+            for each in result if sent else ():
                 each.metadata.setdefault("circuit_metadata", {})
         with self._result_data.lock:
             start = len(self._result_data)
@@ -125,3 +149,17 @@ class RunData(ExperimentData):
         results = compact.unpack({"entries": tables["entries"], "bits": value["bits"]})
         own = {"_analysis_results": tables["rows"], "_result_data": ThreadSafeList(results)}
         return super().__json_decode__({**value["fields"], **own})
+
+
+def _circuit_results(result: SamplerPubResult) -> list[SamplerPubResult]:
+    """Split a template's result into those of its circuits. The framework takes only these."""
+    if not result.data.shape:
+        return [result]
+    labels = (result.metadata.get("circuit_metadata") or {}).get(BINDINGS)
+    return [
+        SamplerPubResult(
+            DataBin(**{name: bits[row] for name, bits in result.data.items()}),
+            {"circuit_metadata": label},
+        )
+        for row, label in enumerate(labels or [{"pulses": 2}] * result.data.size)
+    ]

@@ -3,6 +3,7 @@
 Qiskit's own file format drops them: 2 us comes back as 2 dt.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from qiskit.circuit import CircuitInstruction, Delay, Instruction, ParameterExpr
 from qiskit.circuit.exceptions import CircuitError
 
 from ...model.storage import check_version, stamped
+from ..circuits.forms import MAX_NESTING
 
 # While saved, a delay is an opaque instruction with this name, followed by the unit.
 _PREFIX = "lindblad_delay_"
@@ -18,6 +20,8 @@ _UNKNOWN = _PREFIX + "unknown"
 
 # Nobody writes a delay as less than this many ms, us or ns, so a smaller number is in seconds.
 _SURELY_SECONDS = 1e-3
+
+_Change = Callable[[CircuitInstruction], Instruction | None]
 
 
 class StoredCircuit(QuantumCircuit):
@@ -90,28 +94,30 @@ def _repair(step: CircuitInstruction) -> Instruction | None:
     return Instruction(_UNKNOWN, 1, 0, [length])
 
 
-def _rewrite(
-    circuit: QuantumCircuit, change: Callable[[CircuitInstruction], Instruction | None]
-) -> QuantumCircuit:
+def _rewrite(circuit: QuantumCircuit, change: _Change, depth: int = 0) -> QuantumCircuit:
     """Copy a circuit, with the operation that ``change`` gives for a step at any depth."""
+    if depth > MAX_NESTING:
+        raise ValueError(
+            f"a circuit must nest at most {MAX_NESTING} others in each other, got more"
+        )
     result = circuit.copy_empty_like()
     result.__class__ = QuantumCircuit
     for step in circuit.data:
-        operation = change(step) or _rewrite_within(step, change)
+        operation = change(step) or _rewrite_within(step, change, depth + 1)
         result._append(
             step if operation is None else CircuitInstruction(operation, step.qubits, step.clbits)
         )
     return result
 
 
-def _rewrite_within(
-    step: CircuitInstruction, change: Callable[[CircuitInstruction], Instruction | None]
-) -> Instruction | None:
+def _rewrite_within(step: CircuitInstruction, change: _Change, depth: int) -> Instruction | None:
     if step.is_control_flow():
-        return step.operation.replace_blocks([_rewrite(b, change) for b in step.operation.blocks])
+        return step.operation.replace_blocks(
+            [_rewrite(b, change, depth) for b in step.operation.blocks]
+        )
     # A gate is unitary, so only a plain instruction can hold a delay.
     if type(step.operation) is not Instruction or step.operation.definition is None:
         return None
-    operation = step.operation.copy()
-    operation.definition = _rewrite(operation.definition, change)
+    operation = copy.copy(step.operation)
+    operation.definition = _rewrite(operation.definition, change, depth)
     return operation

@@ -49,7 +49,14 @@ def design_of(metadata: Mapping[str, Any]) -> Mapping[str, Any]:
             f"with the keys {list(metadata)}. For other counts, use learn()."
         )
     check_version("this experiment data", metadata[KEY])
+    if is_dry_run(metadata):
+        raise ValueError("the data must hold measured counts, got that of a dry run")
     return metadata[KEY]
+
+
+def is_dry_run(metadata: Mapping[str, Any]) -> bool:
+    """Whether the data is that of a run which the service did not carry out."""
+    return bool(metadata.get(KEY, {}).get("dry_run"))
 
 
 def program_of(design: Mapping[str, Any]) -> Program:

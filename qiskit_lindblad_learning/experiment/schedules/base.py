@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 
@@ -24,7 +23,7 @@ class Schedule:
         return {}
 
     def own_jobs(
-        self, circuits: list[QuantumCircuit], backend: BackendV2 | None, options: Mapping[str, Any]
+        self, circuits: Any, backend: BackendV2 | None, options: Mapping[str, Any]
     ) -> list | None:
         """Run circuits that no ordinary job can take. With a sampler, ``backend`` is ``None``."""
         return None

@@ -16,6 +16,7 @@ from ...paper import sampling
 from ...paper.guarantee import Plan, plan_guarantee
 from ..running import jobs
 from ..running.finished_job import FinishedJob
+from ..running.run_options import for_backend
 from .base import Schedule
 
 _PLAN_ARGUMENTS = ("num_qubits", "locality", "strength", "epsilon", "delta", "dissipative_degree")
@@ -55,6 +56,7 @@ class Planned(Schedule):
     ) -> list | None:
         if not self.by_setting:
             return None
+        options = for_backend(options, backend) if backend else options
         plan, count = plan_guarantee(**self.arguments), len(self._every)
         _check_drawable(plan, backend)
         rng, even = np.random.default_rng(self.entropy), np.full(count, 1 / count)

@@ -3,7 +3,8 @@
 At t = 0 a qubit's 18 settings show 12 small angles. The other six are a gauge, which the circuits
 fix: ``rz`` is exact, 0 is prepared and Z measured without a pulse, and one ``sx`` serves for the
 rest. Four angles then come from ``sx`` and ``x``. The remaining eight are fitted too, so that no
-number of shots can make them a misfit.
+number of shots can make them a misfit. Circuits that play two ``sx`` for every setting have no
+``x``, and the two angles of ``sx`` move their vectors in other ways.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from ....algebra.chance import RESOLVED_Z
 from ....algebra.paulis import BLOCH
 from ....dynamics.spectrum import Key
+from ....dynamics.two_pulses import vectors
 from ...regions.window import Window
 from .base import Flaw, Parameter, Predicted
 
@@ -32,8 +34,12 @@ _IRREGULAR_WIDTH = {True: 0.002, False: 0.01}
 _PREPARATION_WIDTH = 0.025
 
 
-def _tables() -> tuple[np.ndarray, np.ndarray]:
-    """Return how each number moves the six prepared vectors, and the three measured ones."""
+@cache
+def moves_of(two_pulses: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return how each number moves the six prepared vectors, and the three measured ones.
+
+    Last come both together, shaped (settings, the prepared and then the measured vector, numbers).
+    """
     ideal, (x, y, z) = BLOCH[:, 1:], np.eye(3)
     equator = ideal[:, 2] == 0
     up, around = np.outer(equator, z), np.cross(z, ideal)
@@ -43,15 +49,14 @@ def _tables() -> tuple[np.ndarray, np.ndarray]:
     states = np.array([-up, around, one * x, one * y, *irregular, zero * x, zero * y, -2 * ideal])
     axes = np.zeros((len(states), 3, 3))
     axes[0], axes[1] = -up[::2], -around[::2]
-    return states, axes
+    for number, step in enumerate(1e-4 * np.eye(2) if two_pulses else ()):
+        ends = zip(vectors(*step), vectors(*-step))
+        states[number], axes[number] = ((high - low) / 2e-4 for high, low in ends)
+    both = np.dstack([states.repeat(3, 1), np.tile(axes, (1, 6, 1))])
+    return states, axes, both.transpose(1, 2, 0).astype(np.float32)
 
 
 _NAMES = (OVERROTATION, TILT, "flip_x", "flip_y", *IRREGULAR, PREPARATION)
-STATE_MOVES, _AXIS_MOVES = _tables()
-
-# Both together, shaped (settings, the prepared and then the measured vector, numbers).
-_MOVES = np.dstack([STATE_MOVES.repeat(3, 1), np.tile(_AXIS_MOVES, (1, 6, 1))])
-_MOVES = _MOVES.transpose(1, 2, 0).astype(np.float32)
 
 
 class Pulses(Flaw):
@@ -66,7 +71,8 @@ class Pulses(Flaw):
         freedom, found = window.freedom, []
         for qubit in window.qubits:
             for name in _NAMES[:-1]:
-                width = irregular if name in IRREGULAR else _PULSE_WIDTH
+                unplayed = window.program.two_pulses and name.startswith("flip")
+                width = irregular if name in IRREGULAR or unplayed else _PULSE_WIDTH
                 foreign = name in IRREGULAR and not window.program.from_experiment
                 reported = foreign or name in (OVERROTATION, TILT)
                 found.append(Parameter((name, (qubit,)), width, reported=reported))
@@ -80,17 +86,19 @@ class Pulses(Flaw):
     def prepare(self, window: Window, states: np.ndarray) -> np.ndarray:
         values = _values(window, window.sites)
         length = np.linalg.norm(states, axis=2, keepdims=True) * (1 - 2 * values[:, -1, None, None])
-        return length * _unit(_unit(states) + np.tensordot(values[:, :-1], STATE_MOVES[:-1], 1))
+        moves = moves_of(window.program.two_pulses)[0][:-1]
+        return length * _unit(_unit(states) + np.tensordot(values[:, :-1], moves, 1))
 
     def measure(self, window: Window, axes: np.ndarray) -> np.ndarray:
-        return _unit(axes + np.tensordot(_values(window, window.qubits), _AXIS_MOVES, 1))
+        moves = moves_of(window.program.two_pulses)[1]
+        return _unit(axes + np.tensordot(_values(window, window.qubits), moves, 1))
 
     def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
         window, columns = prediction.window, []
         for place, qubit in enumerate(window.qubits):
             own = [_NAMES.index(name) for name, on in keys if on == (qubit,)]
             settings = 3 * window.prep[:, place] + window.basis[:, place]
-            moves = _MOVES[:, :, own].take(settings, 0)
+            moves = moves_of(window.program.two_pulses)[2][:, :, own].take(settings, 0)
             both = np.concatenate(
                 [prediction.by_state(place), prediction.by_axis(place)], 2, dtype="f"
             )

@@ -15,7 +15,7 @@ from ....algebra.supports import num_coefficients
 from ....dynamics.spectrum import Key
 from ...regions.window import Window
 from .base import Flaw, Parameter, Predicted
-from .pulses import OVERROTATION, STATE_MOVES
+from .pulses import OVERROTATION, moves_of
 
 COUPLING, RELAXATION, PUMPING = "coupling", "relaxation", "pumping"
 
@@ -49,7 +49,8 @@ class Surroundings(Flaw):
         ]
 
     def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
-        tilted, rough = np.pad(STATE_MOVES[0], ((0, 0), (1, 0))), prediction.rough
+        moves = moves_of(prediction.window.program.two_pulses)[0]
+        tilted, rough = np.pad(moves[0], ((0, 0), (1, 0))), prediction.rough
         columns = [
             rough.by_neighbour(on[0], tilted)
             if name == OVERROTATION
