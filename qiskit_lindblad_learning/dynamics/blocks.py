@@ -71,7 +71,7 @@ def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
             entry["angles"] = [float(angle) for angle in step.params]
         elif step.name != "barrier":
             entry["matrix"] = stored_matrix(Operator(step.operation).data)
-        steps.append(entry)
+        steps.append(entry | ({"label": step.label} if step.label else {}))
     return {"width": layer.num_qubits, "steps": steps}
 
 
@@ -79,15 +79,17 @@ def restored_layer(stored: Mapping[str, Any]) -> QuantumCircuit:
     """Undo :func:`stored_layer`. A gate that is not one of Qiskit's comes back as its matrix."""
     layer, standard = QuantumCircuit(stored["width"]), get_standard_gate_name_mapping()
     for step in stored["steps"]:
+        label = step.get("label")
         if "matrix" in step:
-            layer.unitary(restored_matrix(step["matrix"]), step["qubits"], label=step["name"])
+            layer.unitary(restored_matrix(step["matrix"]), step["qubits"], label or step["name"])
         elif "angles" in step:
-            layer.append(standard[step["name"]].base_class(*step["angles"]), step["qubits"])
+            gate = standard[step["name"]].base_class(*step["angles"], label=label)
+            layer.append(gate, step["qubits"])
         elif "unit" in step:
             length = round(step["length"]) if step["unit"] == "dt" else step["length"]
             layer.delay(length, step["qubits"], step["unit"])
         else:
-            layer.barrier(step["qubits"])
+            layer.barrier(step["qubits"], label=label)
     return layer
 
 

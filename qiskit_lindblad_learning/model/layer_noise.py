@@ -17,9 +17,13 @@ from ..dynamics.ideal import delay_lengths, exposures
 from ..dynamics.program import Program
 from ..dynamics.spectrum import VARIANCE
 from .export.channels import error_channels
-from .export.twirl import twirled_rates
+from .export.stim_circuit import stim_circuit
+from .export.twirl import twirled_rates, untwirled_terms
 from .lindbladian import Lindbladian
 from .storage import check_version, stamped
+
+# The most terms that fit in a warning.
+_MAX_NAMED = 8
 
 
 class LayerNoise:
@@ -113,13 +117,15 @@ class LayerNoise:
     ) -> PauliLindbladMap:
         """Return the error as Pauli twirling leaves it, for error mitigation.
 
-        A coherent term h becomes a rate of about h^2. Slow noise is twirled in too.
+        A coherent term h becomes a rate of about h^2. Slow noise is twirled in too. A gate that is
+        not Clifford can be twirled only in part, and a warning names the terms which that misses.
 
         Args:
             position: ``"after"`` for noise that follows the ideal layer, ``"before"`` for the same
                 error written as noise that precedes it. The tool that takes the map says which.
-            qubits: The physical qubit for each qubit of the map, such as :attr:`physical_qubits`.
-                By default qubit ``q`` of the map is physical qubit ``q``.
+            qubits: The physical qubit for each qubit of the map. By default qubit ``q`` of the map
+                is physical qubit ``q``. For samplomatic pass the box's qubits in ascending order,
+                such as ``sorted(noise.physical_qubits)``. Any other order gives a warning.
         """
         place = self._places(qubits)
         self._warn_of_doubts()
@@ -128,35 +134,39 @@ class LayerNoise:
             for label, rate in self._twirled(position).items()
             for letters, on in [sparse_term(label)]
         ]
+        if list(place) != sorted(place):
+            warnings.warn(
+                f"the map's qubits are in the order {list(place)}. samplomatic numbers a box's "
+                "qubits in ascending order, and would put this noise on the wrong ones. For it, "
+                f"pass qubits={sorted(place)}.",
+                stacklevel=2,
+            )
         return PauliLindbladMap.from_sparse_list(terms, len(place))
 
-    def to_stim(self, position: str, qubits: Iterable[int] | None = None) -> Any:
-        """Return the same twirled error as a ``stim.Circuit``, to go before or after the gates.
+    def to_stim(
+        self, position: str, qubits: Iterable[int] | None = None, *, channels: bool = False
+    ) -> Any:
+        """Return the same twirled error as a ``stim.Circuit`` that holds no gates.
 
-        It holds one independent error ``E`` for each Pauli, and no gates. The arguments are those
-        of :meth:`to_pauli_lindblad_map`.
+        Args:
+            position: As in :meth:`to_pauli_lindblad_map`.
+            qubits: The physical qubit for each of Stim's, in any order.
+            channels: Write a ``PAULI_CHANNEL_1`` or ``PAULI_CHANNEL_2`` for each gate, spectator
+                and pair with crosstalk, in place of an independent error ``E`` for each Pauli. The
+                distribution is the same, but Stim splits only channels well for a matching decoder.
+                Terms on three or more qubits stay as ``E``.
         """
-        try:
-            import stim
-        except ImportError as error:
-            raise ImportError(
-                "to_stim needs Stim: pip install 'qiskit-lindblad-learning[stim]'"
-            ) from error
-        circuit = stim.Circuit()
-        for letters, on, rate in self.to_pauli_lindblad_map(position, qubits).to_sparse_list():
-            if rate < 0:
-                raise ValueError(
-                    f"a Stim channel needs rates of 0 or more, got {rate:.3g} for {letters} on {on}"
-                )
-            targets = [stim.target_pauli(qubit, letter) for letter, qubit in zip(letters, on)]
-            circuit.append("E", targets, -np.expm1(-2 * rate) / 2)
-        return circuit
+        if not isinstance(channels, bool | np.bool_):
+            raise ValueError(f"channels must be True or False, got {channels!r}")
+        place, gates = self._places(qubits), [block.qubits for block in self._blocks]
+        self._warn_of_doubts()
+        return stim_circuit(self._twirled(position), place, gates, channels)
 
     def to_circuit(self, qubits: Iterable[int] | None = None) -> QuantumCircuit:
         """Return the layer followed by its error as channels, for Aer or ``quantum_info``.
 
         Coherent terms, spectators and crosstalk between gates are all kept. Slow noise is no
-        channel, and is left out with a warning. ``qubits`` is as in :meth:`to_pauli_lindblad_map`.
+        channel, and is left out with a warning. ``qubits`` is as in :meth:`to_stim`.
         """
         place = self._places(qubits)
         self._warn_of_doubts()
@@ -193,17 +203,25 @@ class LayerNoise:
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "LayerNoise":
         check_version("this layer's noise", value)
-        return cls(
-            restored_layer(value["layer"]),
-            value["lindbladian"],
-            value["qubits"],
-            doubtful_qubits=value["doubtful"],
-        )._exposed_as(value.get("exposure", ()))
+        layer, doubtful = restored_layer(value["layer"]), value["doubtful"]
+        noise = cls(layer, value["lindbladian"], value["qubits"], doubtful_qubits=doubtful)
+        # A restored gate of the user's own has lost its name.
+        noise._layer = value["layer"]
+        return noise._exposed_as(value.get("exposure", ()))
 
     def _twirled(self, position: str) -> dict[str, float]:
         before = checks.one_of("position", position, ("before", "after")) == "before"
-        model, variances = self._lindbladian, self._shift_variances()
-        return twirled_rates(model.h, model.gamma, variances, self._blocks if before else ())
+        terms = self._lindbladian.h, self._lindbladian.gamma, self._shift_variances()
+        rates = twirled_rates(*terms, self._blocks if before else ())
+        if names := untwirled_terms(*terms, self._blocks, rates):
+            more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
+            warnings.warn(
+                f"no twirl of this layer makes Pauli noise of {', '.join(names[:_MAX_NAMED])}"
+                f"{more}, since the gates there are not Clifford. The export treats them as if one "
+                "did. LayerNoise.expectation keeps them as they are.",
+                stacklevel=3,
+            )
+        return rates
 
     def _shift_variances(self) -> dict[int, float]:
         """Return, by qubit, the variance of the slow noise's angle in one layer."""

@@ -2,10 +2,11 @@
 
 import warnings
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SuperOp
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError
 
 from ...algebra.paulis import support_of
@@ -17,13 +18,24 @@ from ..layer_noise import LayerNoise
 from .channels import check_positive, to_kraus
 
 
+class _Step(NamedTuple):
+    """A gate of the layer, on physical qubits."""
+
+    name: str
+    #: What Aer looks its noise up by: its label, or else its name.
+    key: str
+    on: tuple[int, ...]
+    matrix: Operator
+
+
 def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     """Return an Aer noise model that puts each gate's error on that gate, on its physical qubits.
 
-    Coherent terms are kept. Aer knows a gate by its name and qubits alone, so the error follows
-    every such gate in a circuit, at any angle. Terms on spectators, crosstalk between gates and
-    slow noise have no gate to follow, and are left out with a warning. ``noise.to_circuit()``
-    keeps the first two.
+    Coherent terms are kept. Aer knows a gate by its qubits and its label, or its name if it has no
+    label. So the error follows every such gate in a circuit, at any angle. A gate that Aer lacks,
+    such as ``iswap``, gives a warning that says how to write it. Terms on spectators, crosstalk
+    between gates and slow noise have no gate to follow, and are left out with a warning.
+    ``noise.to_circuit()`` keeps the first two.
     """
     if not isinstance(noise, LayerNoise):
         raise ValueError(f"noise must be a LayerNoise, got {noise!r}")
@@ -31,21 +43,35 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     check_positive(model)
     noise._warn_of_doubts()
     generators = local_generators(model.h, model.gamma)
-    result = NoiseModel()
+    place = dict(zip(layer.qubits, noise.physical_qubits))
+    steps = [
+        _Step(
+            name, step.label or name, tuple(map(place.get, step.qubits)), Operator(step.operation)
+        )
+        for step, stored in zip(layer.data, noise._layer["steps"])
+        if (name := stored["name"]) not in WAITS and step.qubits
+    ]
+    result, native = NoiseModel(), AerSimulator(method="density_matrix").operation_names
+    # A gate outside the model's basis is transpiled away, and its noise with it.
+    result.add_basis_gates([step.name for step in steps])
     kept: dict[int, set[int]] = {}
+    foreign: dict[str, str] = {}
     for block in noise._blocks:
-        if (carrier := _carrier(layer, noise.physical_qubits, block)) is None:
+        if (carrier := _carrier([s for s in steps if s.on[0] in block.qubits], block)) is None:
             continue
-        name, on, rest, symmetric = carrier
+        (name, key, on, matrix), keys, rest = carrier
+        if name not in native:
+            foreign[name] = key
+            result.add_basis_gates("unitary")
         # The error follows the whole block, so it is moved back through the gates after this one.
         error = (
             SuperOp(rest).compose(channel(generators, block.qubits, 1.0)).compose(rest.adjoint())
         )
-        for order in {on, on[::-1]} if symmetric else {on}:
+        for order in {on, on[::-1]} if matrix == matrix.reverse_qargs() else {on}:
             placed = SuperOp(np.eye(4 ** len(on))).compose(
                 error, list(map(order.index, block.qubits))
             )
-            result.add_quantum_error(QuantumError(to_kraus(placed)), name, order)
+            result.add_quantum_error(QuantumError(to_kraus(placed)), keys, order)
         kept.update({qubit: set(block.qubits) for qubit in block.qubits})
     terms = [(f"h_{a}", support_of(a), complex(value)) for a, value in model.h.items()]
     terms += [
@@ -58,30 +84,31 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
             f"largest is {name}, of size {size:.3g}. LayerNoise.to_circuit keeps them.",
             stacklevel=2,
         )
+    for name, key in foreign.items():
+        warnings.warn(
+            f"Aer lacks the gate {name!r}, at least in its density-matrix method, and transpiling "
+            f"it away loses its error. Write it as circuit.unitary(gate, qubits, label={key!r}), "
+            "or use LayerNoise.to_circuit.",
+            stacklevel=2,
+        )
     noise._warn_of_slow_noise("the noise model")
     return result
 
 
-def _carrier(
-    layer: QuantumCircuit, qubits: tuple[int, ...], block: Gate
-) -> tuple[str, tuple[int, ...], Operator, bool] | None:
-    """Find the last gate that spans a block and occurs in it once, to carry the block's error.
+def _carrier(steps: list[_Step], block: Gate) -> tuple[_Step, list[str], Operator] | None:
+    """Find the last gate that spans a block and that Aer can tell from its others.
 
     Returns:
-        Its name, its qubits, the product of the gates after it, and whether its qubits can swap.
+        That gate, the label and the name that stand for it alone, and the product of those after it.
     """
-    place = dict(zip(layer.qubits, qubits))
-    steps = [
-        (step.operation, tuple(place[qubit] for qubit in step.qubits))
-        for step in layer.data
-        if step.name not in WAITS and step.qubits and place[step.qubits[0]] in block.qubits
-    ]
-    counts = Counter((gate.label or gate.name, frozenset(on)) for gate, on in steps)
+    counts = Counter((key, frozenset(step.on)) for step in steps for key in {step.name, step.key})
     rest = Operator(np.eye(2 ** len(block.qubits)))
-    for gate, on in reversed(steps):
-        name, matrix = gate.label or gate.name, Operator(gate)
+    for step in reversed(steps):
         # Noise on rz would also follow every change of phase elsewhere in a circuit.
-        if len(on) == len(block.qubits) and counts[name, frozenset(on)] == 1 and name != "rz":
-            return name, on, rest, matrix == matrix.reverse_qargs()
-        rest = rest.dot(matrix, [block.qubits.index(qubit) for qubit in on])
+        keys = [
+            k for k in sorted({step.name, step.key} - {"rz"}) if counts[k, frozenset(step.on)] == 1
+        ]
+        if len(step.on) == len(block.qubits) and step.key in keys:
+            return step, keys, rest
+        rest = rest.dot(step.matrix, [block.qubits.index(qubit) for qubit in step.on])
     return None

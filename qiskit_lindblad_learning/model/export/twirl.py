@@ -9,9 +9,16 @@ import numpy as np
 
 from ...algebra.checks import ROUNDING
 from ...algebra.operators import canonical
-from ...algebra.paulis import LETTERS, parse, spell
+from ...algebra.paulis import LETTERS, parse, spell, support_of
 from ...algebra.unitaries import transfer_matrix
 from ...dynamics.program import Gate
+
+# A gate within about 1e-4 rad of a Clifford gate, such as rzz(1.5708), is twirled as that one.
+_NOT_CLIFFORD = 1e-8
+
+# A term matters if it can move a value by as much as a usual readout error. It adds up until the
+# Pauli noise has damped the value, or for the depth of the deepest mitigated circuits.
+_NOTICEABLE, _DEEPEST = 0.05, 10_000
 
 
 def twirled_rates(
@@ -57,6 +64,49 @@ def twirled_rates(
     total = _summed(rates)
     largest = max(map(abs, total.values()), default=0.0)
     return {pauli: rate for pauli, rate in total.items() if abs(rate) > ROUNDING * largest}
+
+
+def untwirled_terms(
+    h: Mapping[str, float],
+    gamma: Mapping[tuple[str, str], complex],
+    shift_variances: Mapping[int, float],
+    gates: Sequence[Gate],
+    rates: Mapping[str, float],
+) -> list[str]:
+    """Name the terms that no twirl of the gates makes random and that matter, largest first.
+
+    A twirl can use only the Paulis that a gate takes to Paulis. A term that commutes with all of
+    those stays as it is. ``rates`` are those of :func:`twirled_rates`.
+    """
+    twirls: dict[int, list[dict[int, int]]] = {}
+    for gate in gates:
+        (rows,) = np.nonzero(np.abs(transfer_matrix(gate.unitary)).max(axis=1) > 1 - _NOT_CLIFFORD)
+        if len(rows) < 4 ** len(gate.qubits):
+            paulis = [{q: r >> 2 * i & 3 for i, q in enumerate(gate.qubits)} for r in rows.tolist()]
+            twirls |= dict.fromkeys(gate.qubits, paulis)
+    if not twirls:
+        return []
+    damping = _summed((str(q), rate) for label, rate in rates.items() for q in parse(label))
+
+    def stays(size: float, left: str, right: str = "") -> bool:
+        first, second = parse(left), parse(right) if right else {}
+        product = {q: p for q in first | second if (p := first.get(q, 0) ^ second.get(q, 0))}
+        rate = max(damping[str(qubit)] for qubit in support_of(left, right or left))
+        return 2 * size > _NOTICEABLE * max(2 * rate, 1 / _DEEPEST) and all(
+            qubit in twirls and all(_commute(product, pauli) for pauli in twirls[qubit])
+            for qubit in product
+        )
+
+    terms: list[tuple[float, str, tuple[str, ...]]] = [
+        *((abs(value), f"h_{a}", (a,)) for a, value in h.items()),
+        *((abs(value), f"gamma_{b}_{c}", (b, c)) for (b, c), value in gamma.items() if b < c),
+        *((v**0.5 / 2, f"qubit {q}'s slow noise", (f"Z{q}",)) for q, v in shift_variances.items()),
+    ]
+    return [name for size, name, labels in sorted(terms, reverse=True) if stays(size, *labels)]
+
+
+def _commute(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
+    return sum(second.get(qubit, 0) not in (0, p) for qubit, p in first.items()) % 2 == 0
 
 
 def _rate_of_turn(pauli: str, angle: float) -> float:
