@@ -53,7 +53,8 @@ def _decoded(content: bytes) -> str:
 def _header(file: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """Return the position of the line that names the columns, its separator and the names."""
     for start, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for separator in _SEPARATORS:
+        # A longer line is no header, and the reader would raise an error of its own.
+        for separator in _SEPARATORS if len(line) <= csv.field_size_limit() else ():
             names = [column_name(cell) for cell in next(csv.reader([line], delimiter=separator))]
             if _NEEDED.issubset(names):
                 check_distinct(names)

@@ -61,7 +61,7 @@ def _named(records: Any) -> Mapping[str, Any]:
 
 def _flat(name: str, record: Any) -> dict[str, Any]:
     """Return a record's fields and those of its metadata, or nothing if it is empty."""
-    if not isinstance(record, Mapping):
+    if not isinstance(checks.shallow(name, record), Mapping):
         raise ValueError(f"{name} must be a dictionary with the keys {_SETTING}, got {record!r}")
     metadata = _literal(name, "metadata", record.get("metadata"))
     fields = {**(metadata if isinstance(metadata, Mapping) else {}), **record}
@@ -106,11 +106,13 @@ def _literal(name: str, key: str, value: Any) -> Any:
     if not isinstance(value, str) or not value.lstrip().startswith(("{", "[")):
         return value
     try:
-        return ast.literal_eval(value.strip())
-    except (ValueError, SyntaxError) as error:
+        parsed = ast.literal_eval(value.strip())
+    # Python's parser reports deep nesting as any of the last three.
+    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError) as error:
         raise ValueError(
             f"{name}[{key!r}] must spell out plain numbers and strings, got {value[:60]!r}"
         ) from error
+    return checks.shallow(f"{name}[{key!r}]", parsed)
 
 
 def _in_order_sent(entries: Entries) -> Entries:

@@ -17,7 +17,7 @@ from ..algebra.transfer import Generator
 from .averaging import mean
 from .engine import motion
 from .program import Gate, Program
-from .spectrum import COVARIANCE, Numbers, Spectrum
+from .spectrum import COVARIANCE, VARIANCE, Numbers, Spectrum
 from .strings import Rules, surroundings, turn
 from .walk import Walk
 
@@ -29,6 +29,14 @@ _MAX_STRINGS = 70_000
 
 # Repeats take a matrix of the whole space for each shift, which pays only while that is small.
 _MAX_REPEATED_STRINGS = 300
+
+# Limits on the time multiplied by the fastest rate. The first is beyond any experiment, even in the
+# laboratory's frame. Up to the second, following the evolution step by step takes minutes. A layer
+# is one such step.
+_MAX_SPAN, _MAX_STEPS = 1e9, 1e5
+
+# Up to this many strings, ``propagate`` takes a long time in one step.
+_MAX_LEAP_STRINGS = 256
 
 # The most amplitudes that are held at once, and the most shifts of one walk.
 _BATCH_SIZE, _WALK_SHIFTS = 2**21, 256
@@ -52,6 +60,9 @@ def expectation(
     """
     links = [*generator, *(step.qubits for step in program.steps if isinstance(step, Gate))]
     sites, letters = surroundings(support_of(label), neighbours(links).__getitem__), parse(label)
+    rates = [np.abs(part[2]).max(initial=0) for on, part in generator.items() if {*on} & {*sites}]
+    rate = float(max([*rates, *(noise.get((VARIANCE, (q,)), 0.0) ** 0.5 for q in sites)]))
+    _check_span(program, times, rate, _MAX_SPAN, "at this model's rates")
     felt = {q for q in sites if q in driven or q in program.moved}
     felt &= {on[0] for (_, on), value in noise.items() if value and len(on) == 1}
     turning = {qubit for qubit, letter in letters.items() if letter != 3}
@@ -62,7 +73,8 @@ def expectation(
     images = _images(letters, Spectrum(noise, sorted(turning - felt)), times)
     observables = np.array([index_of(image, sites) for image in images])
     bloch = BLOCH[[STATES.index(state[site]) for site in sites]]
-    values = _values(program, Rules.on(generator, sites), mixed, sites, observables, bloch, times)
+    rules = Rules.on(generator, sites)
+    values = _values(program, rules, rate, mixed, sites, observables, bloch, times)
 
     def total(shifts: np.ndarray) -> np.ndarray:
         return np.einsum("pto,ot->pt", values(shifts), np.array(list(images.values())))
@@ -75,6 +87,12 @@ def expectation(
             f"by {what} {spread.args[0]:g}, {label} spreads over too many Pauli strings to be "
             f"predicted to {_MAX_ERROR:g}. Use a {advice} {what}, or simulate it."
         ) from None
+
+
+def _check_span(program: Program, times: np.ndarray, rate: float, limit: float, why: str) -> None:
+    if float(times[-1]) * rate > limit:
+        what = "depth" if program.period else "time"
+        raise ValueError(f"{what} must be at most {limit / rate:.3g} {why}, got {times[-1]:g}")
 
 
 class _Spread(Exception):
@@ -102,6 +120,7 @@ def _images(
 def _values(
     program: Program,
     rules: Rules,
+    rate: float,
     mixed: Spectrum,
     sites: Sequence[int],
     observables: np.ndarray,
@@ -123,8 +142,12 @@ def _values(
                 found += [value] * (depth in wanted)
         return np.reshape(found, (len(observables), len(times), -1)).T
 
+    stepwise = "for an observable that has to be followed step by step"
     if program.period and moving.closure(typical, _MAX_REPEATED_STRINGS) is None:
+        _check_span(program, times, 1.0, _MAX_STEPS, stepwise)
         return _in_batches(walked, _WALK_SHIFTS)
+    if not program.period and (places or moving.closure(typical, _MAX_LEAP_STRINGS) is None):
+        _check_span(program, times, rate, _MAX_STEPS, stepwise)
     strings, plain, lost = moving.space(typical, _AMPLITUDE_CUTOFF, _MAX_STRINGS)
     start, adjoint = product_values(bloch[None], strings)[0], rules.restricted(strings)[0]
     by_shift = [turn(strings, place) for place in places]

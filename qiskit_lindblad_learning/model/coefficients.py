@@ -28,7 +28,7 @@ def checked_h(h: Mapping[str, Any]) -> Coherent:
     for label, value in _items("h", h):
         number = _number(f"h[{label!r}]", value)
         if abs(number.imag) > ROUNDING * abs(number):
-            raise ValueError(f"h[{label!r}] must be real, got {value!r}")
+            raise ValueError(f"h[{label!r}] must be real, got {checks.shown(value)}")
         result[_label("h", label)] += number.real
     return {label: value for label, value in result.items() if value}
 
@@ -152,7 +152,7 @@ def _rates(name: str, times: Any, qubits: Sequence[int]) -> dict[int, float]:
 
 def _items(name: str, mapping: Any) -> Iterable[tuple[Any, Any]]:
     if not isinstance(mapping, Mapping):
-        raise ValueError(f"{name} must be a dictionary, got {mapping!r}")
+        raise ValueError(f"{name} must be a dictionary, got {checks.shown(mapping)}")
     return mapping.items()
 
 
@@ -164,5 +164,5 @@ def _label(name: str, label: str) -> str:
 
 def _number(name: str, value: Any) -> complex:
     if not isinstance(value, Complex) or not cmath.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, got {value!r}")
+        raise ValueError(f"{name} must be a finite number, got {checks.shown(value)}")
     return complex(value)

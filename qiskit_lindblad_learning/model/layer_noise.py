@@ -22,6 +22,9 @@ from .export.twirl import twirled_rates, untwirled_terms
 from .lindbladian import Lindbladian
 from .storage import check_version, stamped
 
+# At 100 ns a layer this is 0.1 s, hundreds of times as long as such a qubit lives.
+_MAX_DEPTH = 10**6
+
 # The most terms that fit in a warning.
 _MAX_NAMED = 8
 
@@ -59,10 +62,10 @@ class LayerNoise:
         if physical_qubits is None:
             physical_qubits = range(getattr(layer, "num_qubits", 1))
         self._qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
-        self._blocks = split_layer(layer, self._qubits)
+        self._blocks = split_layer(checks.shallow("layer", layer), self._qubits)
         self._layer = stored_layer(layer)
         if not isinstance(lindbladian, Lindbladian):
-            raise ValueError(f"lindbladian must be a Lindbladian, got {lindbladian!r}")
+            raise ValueError(f"lindbladian must be a Lindbladian, got {checks.shown(lindbladian)}")
         if lindbladian.time_unit != "layer":
             raise ValueError(
                 f"lindbladian must have time_unit='layer', got {lindbladian.time_unit!r}. Multiply "
@@ -101,11 +104,11 @@ class LayerNoise:
         Args:
             observable: A Pauli label or a Hermitian ``SparsePauliOp``, on physical qubits.
             state: One of ``0 1 + - r l`` for each qubit, the lowest physical qubit rightmost.
-            depth: The number of layers, or a sequence of them for an array of values.
+            depth: The number of layers, up to a million, or a sequence of them for an array.
             between: Exact gates that follow every layer, the last included, on the same qubits as
                 :attr:`layer`. They too must be disjoint blocks.
         """
-        depths = [checks.integer("depth", d, 0) for d in np.ravel(depth).tolist()]
+        depths = [checks.integer("depth", d, 0, _MAX_DEPTH) for d in checks.entries("depth", depth)]
         own = self._lindbladian
         model = Lindbladian(own.h, own.gamma, qubits=self._qubits, slow_noise=own.slow_noise)
         values = model._predicted(self._program(between), observable, state, depths, True)
@@ -157,7 +160,7 @@ class LayerNoise:
                 Terms on three or more qubits stay as ``E``.
         """
         if not isinstance(channels, bool | np.bool_):
-            raise ValueError(f"channels must be True or False, got {channels!r}")
+            raise ValueError(f"channels must be True or False, got {checks.shown(channels)}")
         place, gates = self._places(qubits), [block.qubits for block in self._blocks]
         self._warn_of_doubts()
         return stim_circuit(self._twirled(position), place, gates, channels)
@@ -234,7 +237,7 @@ class LayerNoise:
         then = []
         if between is not None and (not isinstance(between, QuantumCircuit) or between.data):
             try:
-                then = split_layer(between, self._qubits)
+                then = split_layer(checks.shallow("layer", between), self._qubits)
             except ValueError as error:
                 raise ValueError(f"between must be a layer itself, but: {error}") from None
         return Program.of_layer(self._blocks, self._exposure, then)

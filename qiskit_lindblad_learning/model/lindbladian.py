@@ -66,7 +66,9 @@ class Lindbladian:
         slow_noise: SlowNoise | None = None,
     ):
         if not isinstance(slow_noise, SlowNoise | None):
-            raise ValueError(f"slow_noise must be a SlowNoise or None, got {slow_noise!r}")
+            raise ValueError(
+                f"slow_noise must be a SlowNoise or None, got {checks.shown(slow_noise)}"
+            )
         self._unit, self._slow = checked_unit("time_unit", time_unit), slow_noise or None
         # For a learned model, changes to it that its counts would not have noticed.
         self._open: tuple[Lindbladian, ...] = ()
@@ -230,7 +232,7 @@ class Lindbladian:
         >>> round(Lindbladian.from_device(2, t2=1e-4).expectation("X0", "0+", 1e-4), 4)
         0.3679
         """
-        times = [checks.positive("time", t, or_zero=True) for t in np.ravel(time).tolist()]
+        times = [checks.positive("time", t, or_zero=True) for t in checks.entries("time", time)]
         values = self._predicted(Program(), observable, state, times, slow_noise)
         size = sum(
             abs(weight) for label, weight in expand("observable", observable).items() if label
@@ -251,9 +253,11 @@ class Lindbladian:
     ) -> np.ndarray:
         count = len(self._qubits)
         if not isinstance(state, str) or len(state) != count or set(state) - set(STATES):
-            raise ValueError(f"state must have {count} letters out of {STATES!r}, got {state!r}")
+            raise ValueError(
+                f"state must have {count} letters out of {STATES!r}, got {checks.shown(state)}"
+            )
         distinct, which = np.unique(np.array(times, float), return_inverse=True)
-        terms = expand("observable", observable)
+        terms = expand("observable", checks.shallow("observable", observable))
         if any(abs(weight.imag) > ROUNDING * abs(weight) for weight in terms.values()):
             raise ValueError(f"observable must be Hermitian, got {observable!r}")
         values = np.full(len(distinct), terms.pop("", 0).real, float)
@@ -378,7 +382,7 @@ class Lindbladian:
 
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "Lindbladian":
-        check_version("this Lindbladian", value)
+        check_version("this Lindbladian", checks.shallow("a stored Lindbladian", value))
         gamma = {(b, c): complex(real, imag) for b, c, real, imag in value["gamma"]}
         unit, slow = value.get("time_unit"), value.get("slow_noise")
         return cls(

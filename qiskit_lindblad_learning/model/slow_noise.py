@@ -45,7 +45,9 @@ class SlowNoise:
             if len(pair) != 2:
                 raise ValueError(f"each key of correlation must be two qubits, got {key!r}")
             if abs(number := checks.finite(f"correlation[{key}]", value)) > 1:
-                raise ValueError(f"correlation[{key}] must be from -1 to 1, got {value!r}")
+                raise ValueError(
+                    f"correlation[{key}] must be from -1 to 1, got {checks.shown(value)}"
+                )
             if number and not self._spread.keys() >= set(pair):
                 raise ValueError(f"correlation must join qubits that have a spread, got {key}")
             if given.setdefault((min(pair), max(pair)), number) != number:
@@ -170,7 +172,7 @@ class SlowNoise:
 
 def _items(name: str, mapping: Any) -> Iterable[tuple[Any, Any]]:
     if not isinstance(mapping, Mapping | None):
-        raise ValueError(f"{name} must be a dictionary, got {mapping!r}")
+        raise ValueError(f"{name} must be a dictionary, got {checks.shown(mapping)}")
     return (mapping or {}).items()
 
 

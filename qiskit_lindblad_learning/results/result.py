@@ -22,6 +22,9 @@ from .rows.table import blaming_the_misfit, by_name, result_rows, result_table
 from .words.departures import departure_lines
 from .words.summary import Summary, summarize
 
+# This many give an error bar to 0.2% of itself, and take minutes.
+_MAX_DRAWS = 100_000
+
 
 class LearningResult:
     """The rows, the model and the summary of one analysis. It prints as its summary."""
@@ -65,15 +68,15 @@ class LearningResult:
         each qubit's own dissipator and slow noise, and the other terms of ``lindbladian``.
 
         Args:
-            count: The number of models.
+            count: The number of models, at most 100,000.
             seed: Makes them repeatable.
             terms: Further rows to vary though they were not significant, such as ``"gamma_Z0_Z1"``.
         """
-        count = checks.integer("count", count, 1)
+        count = checks.integer("count", count, 1, _MAX_DRAWS)
         rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, 0))
         rows = self.table[self.table.name.str.match("h_|gamma_")]
-        terms = [terms] if isinstance(terms, str) else list(terms)
-        if unknown := sorted(set(terms) - set(rows.name), key=str):
+        terms = [terms] if isinstance(terms, str) else list(checks.shallow("terms", terms))
+        if unknown := sorted(set(map(str, terms)) - set(rows.name)):
             raise ValueError(f"terms must name coefficients of the table, got {unknown}")
         if not np.isfinite(rows.stderr).any():
             raise ValueError(f"no models can be drawn, since {rows.reason.iloc[0]}")

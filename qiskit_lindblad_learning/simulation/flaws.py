@@ -84,7 +84,9 @@ def readout_pairs(errors: Any, qubits: Sequence[int]) -> dict[int, tuple[float, 
     pairs = {}
     for qubit, entry in checks.per_qubit("readout_error", errors, qubits).items():
         if np.shape(entry) not in ((), (2,)):
-            raise ValueError(f"each readout_error must be one number or two, got {entry!r}")
+            raise ValueError(
+                f"each readout_error must be one number or two, got {checks.shown(entry)}"
+            )
         up, down = entry if np.ndim(entry) else (entry, entry)
         pairs[qubit] = (
             checks.probability("readout_error", up),
@@ -142,7 +144,7 @@ def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | L
 
 def _by_gate(name: str, given: Any, qubits: Sequence[int]) -> dict[GateKey, Any]:
     if not isinstance(given, Mapping | None):
-        raise ValueError(f"{name} must be a dictionary by gate, got {given!r}")
+        raise ValueError(f"{name} must be a dictionary by gate, got {checks.shown(given)}")
     result, gates = {}, get_standard_gate_name_mapping()
     for key, value in (given or {}).items():
         gate, on = key if isinstance(key, tuple) and len(key) == 2 else (key, None)
@@ -156,7 +158,9 @@ def _by_gate(name: str, given: Any, qubits: Sequence[int]) -> dict[GateKey, Any]
 def _on(name: str, value: Any, size: int, qubits: Sequence[int]) -> Support:
     on = checks.distinct_qubits(name, value)
     if len(on) != size or max(on) >= len(qubits):
-        raise ValueError(f"{name} must be {size} of the {len(qubits)} qubits, got {value!r}")
+        raise ValueError(
+            f"{name} must be {size} of the {len(qubits)} qubits, got {checks.shown(value)}"
+        )
     return on
 
 

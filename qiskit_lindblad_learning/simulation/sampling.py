@@ -14,6 +14,9 @@ _MAX_JOINT_BITS = 20
 _BATCH_SHOTS = 100_000
 _RESOLUTION = 2.0**36
 
+# Drawing this many shots one by one takes minutes, and keeping them takes gigabytes.
+_MAX_SINGLE_SHOTS = 10**8
+
 
 class Outcomes(NamedTuple):
     """The distribution of some qubits' bits, the first one lowest.
@@ -30,6 +33,15 @@ class Drawn(NamedTuple):
 
     qubits: Support
     draw: Callable[[int, np.random.Generator], np.ndarray]
+
+
+def check_single_shots(shots: int, where: str) -> None:
+    """Refuse more shots than can be drawn one by one."""
+    if shots > _MAX_SINGLE_SHOTS:
+        raise ValueError(
+            f"shots must be at most {_MAX_SINGLE_SHOTS:,} {where}, since each is then drawn on its "
+            f"own, got {shots:,}"
+        )
 
 
 def sample(
@@ -58,6 +70,8 @@ def sample(
         seen = np.flatnonzero(counts)
         keys = _hexadecimal(seen >> np.arange(len(clbits))[:, None] & 1, clbits)
         return {"counts": dict(zip(keys, counts[seen].tolist()))}
+    wide = "in a wide group of qubits" if drawn else f"with over {_MAX_JOINT_BITS} measured qubits"
+    check_single_shots(shots, "with memory=True, which samplers set" if memory else wide)
     tally: Counter[str] = Counter()
     record = []
     for start in range(0, shots, _BATCH_SHOTS):

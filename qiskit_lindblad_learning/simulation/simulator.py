@@ -92,7 +92,7 @@ class LindbladianSimulator(AerSimulator):
         **backend_options: Any,
     ):
         if not isinstance(lindbladian, Lindbladian):
-            raise ValueError(f"lindbladian must be a Lindbladian, got {lindbladian!r}")
+            raise ValueError(f"lindbladian must be a Lindbladian, got {checks.shown(lindbladian)}")
         lindbladian, edges = lindbladian.in_unit("s"), None
         if coupling_map is not None:
             edges = [checks.distinct_qubits("each pair of coupling_map", e) for e in coupling_map]
@@ -136,7 +136,7 @@ class LindbladianSimulator(AerSimulator):
             options: Any of the simulator's. They replace what is reported.
         """
         if not isinstance(extra, Lindbladian | None):
-            raise ValueError(f"extra must be a Lindbladian or None, got {extra!r}")
+            raise ValueError(f"extra must be a Lindbladian or None, got {checks.shown(extra)}")
         qubits = range(backend.num_qubits)
         model = calibration.coherence_model(backend, qubits) or Lindbladian(qubits=qubits)
         if zz:

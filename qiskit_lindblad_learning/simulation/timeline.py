@@ -31,7 +31,7 @@ class Event(NamedTuple):
 def idle_clusters(model: Lindbladian, limit: float = math.inf) -> dict[int, Support]:
     """Map each qubit that a term acts on to the qubits with which it must be simulated."""
     if not isinstance(model, Lindbladian):
-        raise ValueError(f"lindbladian must be a Lindbladian, got {model!r}")
+        raise ValueError(f"lindbladian must be a Lindbladian, got {checks.shown(model)}")
     if not model.is_completely_positive:
         raise ValueError(
             "lindbladian must be completely positive, got a gamma with a negative rate"

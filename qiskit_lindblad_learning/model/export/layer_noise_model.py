@@ -9,6 +9,7 @@ from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError
 
+from ...algebra import checks
 from ...algebra.paulis import support_of
 from ...dynamics.blocks import WAITS
 from ...dynamics.matrices import channel
@@ -38,7 +39,7 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     ``noise.to_circuit()`` keeps the first two.
     """
     if not isinstance(noise, LayerNoise):
-        raise ValueError(f"noise must be a LayerNoise, got {noise!r}")
+        raise ValueError(f"noise must be a LayerNoise, got {checks.shown(noise)}")
     model, layer = noise.lindbladian, noise.layer
     check_positive(model)
     noise._warn_of_doubts()
