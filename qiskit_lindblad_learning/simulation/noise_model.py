@@ -55,6 +55,7 @@ def to_noise_model(lindbladian: Lindbladian, *, dt: float | None = None) -> Nois
 
     Coherent and correlated terms are kept. Gates take no time, and a cluster of coupled qubits
     evolves as one during any delay on it. Gate and readout errors can be added as usual.
+    Aer adds noise before it binds parameters, so a delay that is one is refused when it runs.
 
     Args:
         lindbladian: The model, in clusters of at most 6 coupled qubits.

@@ -5,6 +5,7 @@ import uuid
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,24 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, pauli_error
 
 from ..algebra import checks
+from ..algebra.paulis import Support
 from ..dynamics.matrices import MAX_DENSE_QUBITS
 from ..experiment.device import calibration
 from ..experiment.running.finished_job import FinishedJob
 from ..model.lindbladian import Lindbladian
 from . import flaws
+from .binding import bound_circuits
 from .engine import MAX_CLUSTER, Engine
 from .noise_model import IdleChannels
-from .sampling import sample
+from .sampling import check_single_shots, sample
 from .target import build_target, reported_gates
+from .timeline import scheduled_samples
 
 # Terms that move a qubit by less than this would take over 1e8 shots to see.
 _NEGLIGIBLE = 1e-4
+
+# NumPy counts in 64-bit integers.
+_MAX_SHOTS = 2**63 - 1
 
 
 class LindbladianSimulator(AerSimulator):
@@ -63,7 +70,8 @@ class LindbladianSimulator(AerSimulator):
             gate plays, its error replaces the idle terms within its qubits.
         max_left_out: Refuse a circuit in which the terms that a wide group leaves out could move
             a qubit's Bloch vector by more than this.
-        dt: The step of the delays, in s.
+        dt: The length in s of a sample, the default unit of a delay. By default 1 ns. A circuit
+            does not record the ``dt`` that it was made for, so give that of its device.
         backend_options: Aer's options, such as ``seed_simulator``.
 
     >>> backend = LindbladianSimulator(Lindbladian({"X0": 1e6}))
@@ -72,6 +80,10 @@ class LindbladianSimulator(AerSimulator):
     >>> backend.run(circuit.measure_all(inplace=False), shots=100).result().get_counts()
     {'1': 100}
     """
+
+    _dt_is_given = False
+    #: The gates' lengths on the backend that is copied, whether or not they are simulated.
+    _reported_durations: Mapping[tuple[str, Support], float] = MappingProxyType({})
 
     def __init__(
         self,
@@ -88,7 +100,7 @@ class LindbladianSimulator(AerSimulator):
         gate_durations: Mapping[Any, float] | None = None,
         gate_errors: Mapping[Any, float | Lindbladian] | None = None,
         max_left_out: float = 0.5,
-        dt: float = 1e-9,
+        dt: float | None = None,
         **backend_options: Any,
     ):
         if not isinstance(lindbladian, Lindbladian):
@@ -109,7 +121,8 @@ class LindbladianSimulator(AerSimulator):
         )
         self._lindbladian = lindbladian
         self._max_left_out = flaws.not_negative("max_left_out", max_left_out)
-        self._engine = Engine(lindbladian, self._flaws, len(qubits), checks.positive("dt", dt))
+        self._dt_is_given, dt = dt is not None, 1e-9 if dt is None else checks.positive("dt", dt)
+        self._engine = Engine(lindbladian, self._flaws, len(qubits), dt)
         target = build_target(lindbladian, qubits, edges, self._flaws, dt)
         super().__init__(target=target, **{"method": "density_matrix", **backend_options})
         self.name = "lindbladian_simulator"
@@ -146,12 +159,15 @@ class LindbladianSimulator(AerSimulator):
         reported = {
             "coupling_map": calibration.coupled_pairs(backend, qubits),
             "readout_error": [calibration.readout_errors(backend, qubit) for qubit in qubits],
-            "dt": backend.target.dt or 1e-9,
-            **(reported_gates(backend) if gates else {}),
+            "dt": backend.target.dt,
         }
-        return cls(
-            model if extra is None else model + extra.in_unit("s"), **{**reported, **options}
+        played, model = (
+            reported_gates(backend),
+            model if extra is None else model + extra.in_unit("s"),
         )
+        simulator = cls(model, **{**reported, **(played if gates else {}), **options})
+        simulator._reported_durations = played["gate_durations"]
+        return simulator
 
     @property
     def lindbladian(self) -> Lindbladian:
@@ -159,13 +175,14 @@ class LindbladianSimulator(AerSimulator):
         return self._lindbladian
 
     def run(self, circuits: Any, parameter_binds: Any = None, **run_options: Any) -> JobV1:
-        """Run one circuit or several, with Aer's run options."""
-        circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
+        """Run one circuit or several, with Aer's run options. Delays too may be parameters."""
+        circuits = bound_circuits(circuits, parameter_binds)
         for circuit in circuits:
             if circuit.num_qubits > self.num_qubits:
                 raise ValueError(
                     f"circuits must have at most {self.num_qubits} qubits, got {circuit.num_qubits}"
                 )
+        self._warn_of_another_dt(circuits)
         options = {name: getattr(self.options, name) for name in _OPTIONS_USED}
         options |= {name: value for name, value in run_options.items() if value is not None}
         if options["seed_simulator"] is None:
@@ -176,14 +193,14 @@ class LindbladianSimulator(AerSimulator):
             self._calls = None if self._calls is None else self._calls + 1
         if options.get("meas_level", 2) != 2:
             raise ValueError(f"meas_level must be 2 (counts), got {options['meas_level']!r}")
-        checks.integer("shots", options["shots"], 1)
+        checks.integer("shots", options["shots"], 1, _MAX_SHOTS)
         shots, memory = options["shots"], bool(options["memory"])
         results, worst = [], (0.0, 0)
         for position, circuit in enumerate(circuits):
             rng = np.random.default_rng(None if seed is None else [seed, position])
-            plain = options["noise_model"] is None and not circuit.num_parameters
+            plain = options["noise_model"] is None
             if (solution := self._engine.solve(circuit, shots, rng) if plain else None) is None:
-                return self._run_on_aer(circuits, parameter_binds, options)
+                return self._run_on_aer(circuits, options)
             if (worst := max(worst, solution.left_out))[0] > self._max_left_out:
                 raise ValueError(
                     f"{_left_out(*worst)}, and max_left_out is {self._max_left_out:g}. Remove "
@@ -198,14 +215,33 @@ class LindbladianSimulator(AerSimulator):
         result |= {"status": "COMPLETED", "metadata": {}}
         return FinishedJob(self, Result.from_dict(result))
 
-    def _run_on_aer(self, circuits: list, parameter_binds: Any, options: dict[str, Any]) -> JobV1:
+    def _warn_of_another_dt(self, circuits: list[QuantumCircuit]) -> None:
+        """A circuit shows its ``dt`` only by the samples that its gates were scheduled to take."""
+        dt = self.target.dt
+        for circuit in circuits:
+            for gate, samples in scheduled_samples(circuit).items():
+                own = self._flaws.duration(*gate)
+                lengths = own, self._reported_durations.get(gate, own)
+                # A gate that takes no time here says nothing against a dt that was given.
+                telling = any(lengths) or not self._dt_is_given
+                if telling and all(abs(length / dt - samples) > 1 for length in lengths):
+                    warnings.warn(
+                        f"{circuit.name} was scheduled for another device: its {gate[0]} takes "
+                        f"{samples:g} samples, and {lengths[1] / dt:.0f} here. Its delays are read "
+                        f"with dt={dt:.4g} s. Pass that device's dt, or use from_backend.",
+                        stacklevel=3,
+                    )
+                    return
+
+    def _run_on_aer(self, circuits: list, options: dict[str, Any]) -> JobV1:
         if lost := self._flaws.beyond_aer or not self._engine.suits_aer:
             needs = f"clusters of at most {MAX_DENSE_QUBITS} coupled qubits"
             raise ValueError(
-                "mid-circuit measurements, control flow, unbound parameters and a noise_model are "
-                "handed to Aer, which needs a simulator with "
+                "mid-circuit measurements, control flow and a noise_model are handed to Aer, "
+                "which needs a simulator with "
                 + (f"no {', '.join(lost)}" if isinstance(lost, list) else needs)
             )
+        check_single_shots(options["shots"], "for circuits that are handed to Aer")
         model = self._lindbladian
         model._warn_of_slow_noise("circuits that are handed to Aer leave", model.qubits)
         channels, noisy = IdleChannels(self._lindbladian, self.target.dt), []
@@ -213,7 +249,7 @@ class LindbladianSimulator(AerSimulator):
             wide = circuit.copy()
             wide.add_bits([Qubit() for _ in range(self.num_qubits - circuit.num_qubits)])
             noisy.append(self._with_errors(channels.insert(wide)))
-        return super().run(noisy, parameter_binds, **options)
+        return super().run(noisy, **options)
 
     def _with_errors(self, circuit: QuantumCircuit) -> QuantumCircuit:
         result = circuit.copy_empty_like()

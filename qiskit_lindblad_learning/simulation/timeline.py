@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
+from ..algebra import checks
 from ..algebra.paulis import Support
 from ..algebra.supports import clusters
 from ..experiment.device.native import seconds
@@ -48,7 +49,9 @@ def idle_clusters(model: Lindbladian, limit: float = math.inf) -> dict[int, Supp
 def timeline(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
     """Return the circuit's instructions in the order in which they start, if gates take no time."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    return schedule(list(circuit.data), index, dt, lambda step, qubits: 0.0)
+    return schedule(
+        list(checks.shallow("each circuit", circuit).data), index, dt, lambda step, qubits: 0.0
+    )
 
 
 def schedule(
@@ -65,6 +68,12 @@ def schedule(
         wires = (*qubits, *step.clbits)
         remaining = max([clock[wire] for wire in wires], default=0.0)
         if name == "delay":
+            if step.is_parameterized() or step.operation.unit == "expr":
+                raise ValueError(
+                    f"a delay must have a fixed length to get its noise, got {step.params[0]}. "
+                    "Resolve a stretch first. Bind a parameter with assign_parameters, or sweep it "
+                    "on LindbladianSimulator: Aer adds a model's noise before it binds."
+                )
             if (length := seconds(step.operation, dt)) is None:
                 raise ValueError("dt must be given to simulate a delay in samples, got None")
             remaining = round(remaining + length, 16)
@@ -95,6 +104,21 @@ def with_idling(
                 waits.append((cluster, round(gap, 16)))
                 reached[cluster] = event.remaining
         yield waits, event
+
+
+def scheduled_samples(circuit: QuantumCircuit) -> dict[tuple[str, Support], float]:
+    """Return the samples that a scheduler left for each gate, if any delay is in samples."""
+    steps = list(zip(circuit.data, getattr(circuit, "op_start_times", ())))
+    if not any(step.name == "delay" and step.operation.unit == "dt" for step, _ in steps):
+        return {}
+    found: dict[tuple[str, Support], float] = {}
+    following: dict[int, float] = {}
+    for step, start in reversed(steps):
+        on = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        if step.is_standard_gate() and (ends := [following[q] for q in on if q in following]):
+            found[step.name, on] = min(min(ends) - start, found.get((step.name, on), math.inf))
+        following |= dict.fromkeys(on, start)
+    return found
 
 
 def _has_delay(circuit: QuantumCircuit) -> bool:
