@@ -1,41 +1,56 @@
 """Argument checks. Each error names the argument, what was expected and what came."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Gate, Instruction, QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
 
 #: Relative size below which a number counts as rounding error.
 ROUNDING = 1e-10
 
-# Real data is a few levels deep. Qiskit and Aer run out of stack at some 200 levels of circuits.
-_MAX_LEVELS, _MAX_CIRCUIT_LEVELS = 32, 100
+# Real data is a few levels deep, and NumPy takes few more than this.
+_MAX_LEVELS = 32
 
 # A longer sequence, such as range(10**9), takes gigabytes before its entries can be checked.
 _MAX_ENTRIES = 10**7
 
 _CONTAINERS = (Mapping, list, tuple, set, frozenset)
-_PLAIN_STEPS = {*get_standard_gate_name_mapping(), "barrier"}
+
+
+def _containers(value: Any) -> Iterable[Any]:
+    if not isinstance(value, _CONTAINERS):
+        return ()
+    items = [*value, *value.values()] if isinstance(value, Mapping) else value
+    # The types are gathered first, so that no Python loop runs over shots.
+    kinds = tuple(kind for kind in set(map(type, items)) if issubclass(kind, _CONTAINERS))
+    return [item for item in items if isinstance(item, kinds)] if kinds else ()
+
+
+def shallow(
+    name: str,
+    value: Any,
+    parts: Callable[[Any], Iterable[Any]] = _containers,
+    levels: int = _MAX_LEVELS,
+) -> Any:
+    """Return ``value``, if code that recurses into its ``parts`` can get to the bottom of it."""
+    level = {id(value): value}
+    for _ in range(levels + 1):
+        if not (level := {id(part): part for each in level.values() for part in parts(each)}):
+            return value
+    raise ValueError(
+        f"{name} must be nested at most {levels} levels deep, got a deeper {type(value).__name__}"
+    )
 
 
 def shown(value: Any) -> str:
     """Return ``repr(value)``, unless it is nested too deeply to have one."""
-    return f"a deeply nested {type(value).__name__}" if _is_deep(value) else repr(value)
-
-
-def shallow(name: str, value: Any) -> Any:
-    """Return a container or a circuit, if code that recurses can get to the bottom of it."""
-    if _is_deep(value):
-        raise ValueError(
-            f"{name} must be nested at most {_levels(value)} levels deep, got a deeper "
-            f"{type(value).__name__}"
-        )
-    return value
+    try:
+        shallow("value", value)
+    except ValueError:
+        return f"a deeply nested {type(value).__name__}"
+    return repr(value)
 
 
 def entries(name: str, value: Any) -> list[Any]:
@@ -117,35 +132,3 @@ def per_qubit(name: str, value: Any, qubits: Sequence[int]) -> dict[int, Any]:
     if len(values) != len(qubits):
         raise ValueError(f"{name} must have {len(qubits)} entries, one a qubit, got {len(values)}")
     return dict(zip(qubits, values))
-
-
-def _levels(value: Any) -> int:
-    return _MAX_CIRCUIT_LEVELS if isinstance(value, QuantumCircuit) else _MAX_LEVELS
-
-
-def _is_deep(value: Any) -> bool:
-    level = {id(value): value}
-    for _ in range(_levels(value) + 1):
-        if not (level := {id(part): part for each in level.values() for part in _parts(each)}):
-            return False
-    return True
-
-
-def _parts(value: Any) -> Iterable[Any]:
-    """Return the containers in a container, or the circuits in a circuit."""
-    if isinstance(value, _CONTAINERS):
-        items = [*value, *value.values()] if isinstance(value, Mapping) else value
-        # The types are gathered first, so that no Python loop runs over shots.
-        kinds = tuple(kind for kind in set(map(type, items)) if issubclass(kind, _CONTAINERS))
-        return [item for item in items if isinstance(item, kinds)] if kinds else ()
-    if not isinstance(value, QuantumCircuit) or value.count_ops().keys() <= _PLAIN_STEPS:
-        return ()
-    return chain.from_iterable(_bodies(s.operation) for s in value.data if not s.is_standard_gate())
-
-
-def _bodies(operation: Any) -> Iterable[QuantumCircuit]:
-    # A gate with a matrix of its own is never opened, and would have to be synthesised here.
-    opened = isinstance(operation, Gate) and not hasattr(operation, "__array__")
-    if (opened or type(operation) is Instruction) and operation.definition is not None:
-        return [operation.definition]
-    return getattr(operation, "blocks", ())

@@ -14,6 +14,7 @@ from ..algebra.operators import sparse_term
 from ..algebra.paulis import support_of
 from ..dynamics.blocks import restored_layer, split_layer, stored_layer
 from ..dynamics.ideal import delay_lengths, exposures
+from ..dynamics.nesting import shallow_circuit
 from ..dynamics.program import Program
 from ..dynamics.spectrum import VARIANCE
 from .export.channels import error_channels
@@ -62,7 +63,7 @@ class LayerNoise:
         if physical_qubits is None:
             physical_qubits = range(getattr(layer, "num_qubits", 1))
         self._qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
-        self._blocks = split_layer(checks.shallow("layer", layer), self._qubits)
+        self._blocks = split_layer(shallow_circuit("layer", layer), self._qubits)
         self._layer = stored_layer(layer)
         if not isinstance(lindbladian, Lindbladian):
             raise ValueError(f"lindbladian must be a Lindbladian, got {checks.shown(lindbladian)}")
@@ -237,7 +238,7 @@ class LayerNoise:
         then = []
         if between is not None and (not isinstance(between, QuantumCircuit) or between.data):
             try:
-                then = split_layer(checks.shallow("layer", between), self._qubits)
+                then = split_layer(shallow_circuit("layer", between), self._qubits)
             except ValueError as error:
                 raise ValueError(f"between must be a layer itself, but: {error}") from None
         return Program.of_layer(self._blocks, self._exposure, then)

@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitError
 
 from ..algebra import checks
+from ..dynamics.nesting import shallow_circuit
 
 
 def bound_circuits(circuits: Any, binds: Any) -> list[QuantumCircuit]:
@@ -19,7 +20,7 @@ def bound_circuits(circuits: Any, binds: Any) -> list[QuantumCircuit]:
     for circuit in circuits:
         if not isinstance(circuit, QuantumCircuit):
             raise ValueError(f"circuits must be QuantumCircuits, got {checks.shown(circuit):.60}")
-        checks.shallow("each of circuits", circuit)
+        shallow_circuit("each of circuits", circuit)
         checks.shallow("each circuit's metadata", circuit.metadata)
     tables = binds or [{}] * len(circuits)
     if not (
@@ -28,7 +29,7 @@ def bound_circuits(circuits: Any, binds: Any) -> list[QuantumCircuit]:
         and all(isinstance(table, Mapping) for table in tables)
     ):
         raise ValueError(
-            f"parameter_binds must be a list of {len(circuits)} dictionaries, one for each circuit, "
+            f"parameter_binds must be a list of {len(circuits)} dictionaries, one a circuit, "
             f"got {checks.shown(binds):.60}"
         )
     return [each for pair in zip(circuits, tables) for each in _bound(*pair)]
@@ -49,6 +50,8 @@ def _bound(circuit: QuantumCircuit, table: Mapping[Any, Any]) -> Iterator[Quantu
         values = [checks.finite("each value of parameter_binds", value) for value in row]
         try:
             result = circuit.assign_parameters(values)
+            # Qiskit checks a delay's length only when it is next looked at.
+            _ = [step.operation for step in result.data if step.name == "delay"]
         except CircuitError as error:
             raise ValueError(
                 f"parameter_binds must suit the circuit, got {values}: {error.message}"

@@ -16,6 +16,7 @@ from qiskit.circuit import CircuitInstruction
 from ..algebra import checks
 from ..algebra.paulis import Support
 from ..algebra.supports import clusters
+from ..dynamics.nesting import shallow_circuit
 from ..experiment.device.native import seconds
 from ..model.lindbladian import Lindbladian
 
@@ -50,7 +51,7 @@ def timeline(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
     """Return the circuit's instructions in the order in which they start, if gates take no time."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
     return schedule(
-        list(checks.shallow("each circuit", circuit).data), index, dt, lambda step, qubits: 0.0
+        list(shallow_circuit("each circuit", circuit).data), index, dt, lambda step, qubits: 0.0
     )
 
 

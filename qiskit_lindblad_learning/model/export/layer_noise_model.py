@@ -46,11 +46,9 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     generators = local_generators(model.h, model.gamma)
     place = dict(zip(layer.qubits, noise.physical_qubits))
     steps = [
-        _Step(
-            name, step.label or name, tuple(map(place.get, step.qubits)), Operator(step.operation)
-        )
-        for step, stored in zip(layer.data, noise._layer["steps"])
-        if (name := stored["name"]) not in WAITS and step.qubits
+        _Step(name, s.label or name, tuple(place[q] for q in s.qubits), Operator(s.operation))
+        for s, stored in zip(layer.data, noise._layer["steps"])
+        if (name := stored["name"]) not in WAITS and s.qubits
     ]
     result, native = NoiseModel(), AerSimulator(method="density_matrix").operation_names
     # A gate outside the model's basis is transpiled away, and its noise with it.
@@ -88,8 +86,8 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     for name, key in foreign.items():
         warnings.warn(
             f"Aer lacks the gate {name!r}, at least in its density-matrix method, and transpiling "
-            f"it away loses its error. Write it as circuit.unitary(gate, qubits, label={key!r}), "
-            "or use LayerNoise.to_circuit.",
+            "it away loses its error. Use LayerNoise.to_circuit, or write it as "
+            f"circuit.unitary(Operator(gate), qubits, label={key!r}).",
             stacklevel=2,
         )
     noise._warn_of_slow_noise("the noise model")
@@ -100,7 +98,7 @@ def _carrier(steps: list[_Step], block: Gate) -> tuple[_Step, list[str], Operato
     """Find the last gate that spans a block and that Aer can tell from its others.
 
     Returns:
-        That gate, the label and the name that stand for it alone, and the product of those after it.
+        That gate, the label and name that stand for it alone, and the product of later gates.
     """
     counts = Counter((key, frozenset(step.on)) for step in steps for key in {step.name, step.key})
     rest = Operator(np.eye(2 ** len(block.qubits)))
