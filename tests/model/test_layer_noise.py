@@ -60,6 +60,7 @@ def fidelities(noise_map):
     return np.array([noise_map.pauli_fidelity(QubitSparsePauli(pauli)) for pauli in paulis])
 
 
+@pytest.mark.filterwarnings("ignore:no twirl of this layer")
 @pytest.mark.parametrize("angle", [None, 0.7])
 @pytest.mark.parametrize("position", ["before", "after"])
 def test_the_map_is_the_twirl_of_the_error(position, angle):
@@ -78,7 +79,8 @@ def test_a_coherent_angle_and_slow_noise_are_twirled_in_on_the_qubits_asked_for(
     turn, shift = pytest.approx(-np.log(np.cos(0.4)) / 2), pytest.approx((np.pi * 5e-3) ** 2)
     after = noise.to_pauli_lindblad_map("after")
     assert (after.num_qubits, after.to_sparse_list()) == (6, [("X", [5], turn), ("Z", [2], shift)])
-    before = noise.to_pauli_lindblad_map("before", noise.physical_qubits)
+    with pytest.warns(UserWarning, match=r"samplomatic .* pass qubits=\[2, 5\]"):
+        before = noise.to_pauli_lindblad_map("before", noise.physical_qubits)
     assert before.to_sparse_list() == [("XZ", [0, 1], turn), ("Z", [1], shift)]
 
 
@@ -116,6 +118,19 @@ def test_slow_noise_under_a_drive_between_the_layers(walking, monkeypatch):
         expected += weight / 2 * state.expectation_value(Pauli("IX")).real
     assert abs(expected) > 0.1
     assert noise.expectation("X0", "0+", 60, between) == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("gate", ["cz", "swap"])
+def test_slow_noise_is_averaged_to_its_closed_form(gate):
+    """A swap takes the quadrature. The state spends half of its time on each qubit."""
+    layer, depths = QuantumCircuit(2), np.array([20, 50, 100, 300])
+    getattr(layer, gate)(0, 1)
+    slow = SlowNoise(spread={0: 5e-3, 1: 3e-3}, parity={0: 2e-3})
+    turns = 2 * np.pi * depths * (1 if gate == "cz" else 0.5)
+    spread = 5e-3 if gate == "cz" else np.hypot(5e-3, 3e-3)
+    expected = np.exp(-((spread * turns) ** 2) / 2) * np.cos(2e-3 * turns)
+    found = LayerNoise(layer, per_layer(slow_noise=slow)).expectation("X0", "0+", depths)
+    np.testing.assert_allclose(found, expected, atol=5e-4)
 
 
 def test_a_prediction_reads_the_state_in_the_order_of_the_physical_qubits():
