@@ -117,7 +117,7 @@ def test_noise_common_to_all_qubits_survives_positivity():
 
 def test_three_qubit_terms():
     model = transmons(3, 1) + Lindbladian({"Z0Z1Z2": 2e3}, {("X0Y1Z2", "X0Y1Z2"): 1e3})
-    records = simulate(model, 1, locality=3, num_times=4, num_settings=972, shots=20_000)
+    records = simulate(model, 1, span=3.5, locality=3, num_times=4, num_settings=972, shots=20_000)
     found = assert_recovered(learn(records, 3).table, model)
     assert set(found.name[found.significant & (found["size"] == 3)]) == {
         "h_Z0Z1Z2",

@@ -1,10 +1,8 @@
-from itertools import product
-
 import numpy as np
 import pytest
 
 from qiskit_lindblad_learning import Lindbladian, learn
-from tests.devices import chain, compare, row, transmons
+from tests.devices import chain, compare, derived_scores, row, transmons
 from tests.reference import design, probabilities, simulate, with_counts
 
 PAIRS = transmons(4, 0, edges=[(0, 1), (2, 3)])
@@ -87,16 +85,41 @@ def test_settings_that_miss_a_basis():
     assert_only_bad(learn(records, supports=chain(4)).table, "h_Z0", "does not determine")
 
 
-# The endpoint rule has no goodness of fit, and can miss a whole turn before the first node.
-@pytest.mark.parametrize(
-    ("method", "span"),
-    [*product(["fit"], [40, 100, 250, 600]), *product(["chebyshev"], [10, 20, 40])],
-)
+def assert_good_t1(table, model):
+    """The populations do not depend on any rotation about Z."""
+    scores = [z for name, z in derived_scores(table, model) if name == "T1"]
+    assert len(scores) == model.num_qubits
+    assert np.abs(scores).max() < 4.5
+
+
+# By seed: two pairs with strong ZZ, and one with weak.
+ZZ = [(40e3, 90e3), (40e3, 90e3), (2e3, 8e3)]
+
+# By method and span, the least that each of those pairs must keep: nine tenths of its terms, its
+# T1, or nothing. The endpoint rule has no goodness of fit, and can miss a whole turn before the
+# first node.
+KEPT = {
+    ("fit", 40): {0: "terms", 1: "terms", 2: "terms"},
+    ("fit", 100): {0: "T1", 1: "T1", 2: "T1"},
+    ("fit", 250): {2: "T1"},
+    ("fit", 600): {0: "T1", 2: None},
+    ("chebyshev", 10): {0: None, 1: None, 2: "terms"},
+    ("chebyshev", 20): {0: None, 1: None, 2: "T1"},
+    ("chebyshev", 40): {0: None, 1: None, 2: None},
+}
+
+
+@pytest.mark.parametrize(("method", "span"), KEPT)
 def test_rotations_too_fast_are_learned_or_flagged(method, span):
-    for seed, zz in enumerate([(40e3, 90e3), (40e3, 90e3), (2e3, 8e3)]):
-        model = transmons(2, seed, zz)
-        found = compare(learn(simulate(model, seed, span=span), method=method).table, model)
+    for seed, kept in KEPT[method, span].items():
+        model = transmons(2, seed, ZZ[seed])
+        table = learn(simulate(model, seed, span=span), method=method).table
+        found = compare(table, model)
         assert not (found.good & (found.z.abs() > 5)).any()
+        if kept:
+            assert_good_t1(table, model)
+        if kept == "terms":
+            assert found.good.mean() > 0.9
 
 
 def test_a_negative_rate():
@@ -112,6 +135,7 @@ def test_one_late_time_is_ambiguous(seed):
     result = learn(simulate(model, seed, num_times=2))
     found = compare(result.table, model)
     assert not (found.good & ((found.kind == "h") | (found.z.abs() > 5))).any()
+    assert_good_t1(result.table, model)
     assert "with one time after 0" in result.summary.warnings[0]
 
 
