@@ -17,7 +17,7 @@ from tests.devices import compare, rms, row, transmons
 from tests.flaws import Flaws
 from tests.inference.test_layers import DECAY, layer_of, learned
 from tests.inference.test_partial_designs import QUBIT, RAMSEY, measured
-from tests.reference import design, flawed_probabilities, simulate, with_counts
+from tests.reference import design, flawed_probabilities, probabilities, simulate, with_counts
 
 pair = cache(lambda kind: run(kind, 0))
 
@@ -61,6 +61,20 @@ def test_a_misbehaving_phase_costs_t1_and_the_neighbour_nothing():
     assert max(ratio("T1", 0), ratio("T1", 1), ratio("T2", 1)) < 1.25
     # The neighbour's frequency loses what the joint parities would have said of it.
     assert 2 * ratio("detuning", 1) < ratio("detuning", 0)
+
+
+def test_a_readout_that_jitters_from_circuit_to_circuit_spares_the_neighbours_t1_and_readout():
+    model, rng = transmons(2, 0), np.random.default_rng(0)
+    settings = design(2, LAST, rng)
+    steady = probabilities(model, settings, [(0.05, 0.05), (0.01, 0.02)])
+    ends = [probabilities(model, settings, [e, (0.01, 0.02)]) for e in ((0.07, 0.03), (0.03, 0.07))]
+    jittering = np.where(rng.random((len(settings), 1)) < 0.5, *ends)
+    plain, table = (learn(with_counts(settings, c, 1000, rng)).table for c in (steady, jittering))
+    assert row(table, "T1", 0).stderr > 1.5 * row(plain, "T1", 0).stderr
+    assert row(table, "zz").quality == "good"
+    for name in ("T1", "readout_error", "pulse_tilt"):
+        assert row(table, name, 1).quality == "good"
+        assert row(table, name, 1).stderr < 1.25 * row(plain, name, 1).stderr, name
 
 
 def test_an_ordinary_device_pays_nothing_and_hears_of_nothing():
