@@ -10,6 +10,7 @@ from ..algebra.paulis import Support
 from ..algebra.supports import MAX_LOCALITY
 from ..design import budget
 from ..dynamics.blocks import split_layer
+from ..dynamics.nesting import shallow_circuit
 from .circuits.evolution import check_evolution
 from .circuits.forms import as_circuit, plain_layer
 from .saving.stored_circuits import check_units, repaired
@@ -23,6 +24,8 @@ def checked_options(
     ``width`` is the backend's number of qubits.
     """
     options = {**options, "layer": as_circuit(options["layer"])}
+    for name in ("layer", "evolution"):
+        shallow_circuit(name, options[name])
     result = {
         name: repaired(v) if isinstance(v, QuantumCircuit) else v for name, v in options.items()
     }

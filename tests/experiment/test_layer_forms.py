@@ -81,9 +81,9 @@ def test_what_cannot_be_placed_is_refused():
     with pytest.raises(ValueError, match=r"keep to physical_qubits \[4, 3\], got 'cx'"):
         gates_of(FORMS["transpiled"](), [4, 3])
     deep = CXGate()
-    for _ in range(60):
+    for _ in range(120):
         inner = QuantumCircuit(2)
         inner.append(deep, [0, 1], copy=False)
         deep = inner.to_instruction()
-    with pytest.raises(ValueError, match="nest at most 50"):
+    with pytest.raises(ValueError, match=r"layer must.*nest"):
         gates_of(deep.definition, [0, 1])

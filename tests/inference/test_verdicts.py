@@ -3,7 +3,8 @@ import pytest
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from tests.devices import chain, compare, derived_scores, row, transmons
-from tests.reference import design, probabilities, simulate, with_counts
+from tests.flaws import Flaws, derived
+from tests.reference import design, probabilities, simulate, simulate_flawed, with_counts
 
 PAIRS = transmons(4, 0, edges=[(0, 1), (2, 3)])
 
@@ -166,3 +167,13 @@ def test_mild_misfit_in_sorted_records_widens_the_errors():
     assert (wide.quality == "good").all()
     assert row(wide, "goodness_of_fit").value == pytest.approx(1.6, abs=0.25)
     assert row(wide, "h_Z0").stderr / row(sharp, "h_Z0").stderr == pytest.approx(1.6**0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("flaws", [Flaws(), Flaws(spread=1e3, parity=6e3)], ids=["plain", "noisy"])
+@pytest.mark.parametrize("seed", range(4))
+def test_one_late_time_leaves_the_decay_of_the_phase_in_doubt_too(seed, flaws):
+    model = transmons(2, seed)
+    found = derived(learn(simulate_flawed(model, flaws, seed, num_times=2)).table, model, flaws)
+    assert not found.good[found.name.isin(["T2", "frequency_noise", "parity_splitting"])].any()
+    assert found.z[found.good].abs().max() < 4.5
+    assert found.good[found.name == "T1"].any()

@@ -11,9 +11,6 @@ from qiskit.quantum_info import Clifford
 from ...algebra.supports import clusters
 from ...dynamics.blocks import WAITS
 
-#: Nobody nests circuits further by design, and Python's own limit is not far beyond.
-MAX_NESTING = 50
-
 
 def as_circuit(layer: Any) -> Any:
     """Return a lone gate or ``Clifford`` as a circuit, and anything else as it is."""
@@ -30,7 +27,7 @@ def plain_layer(layer: QuantumCircuit, qubits: Sequence[int], width: int | None)
     physical = transpiled and layer.num_qubits > max(qubits)
     place = {q: i for i, q in enumerate(qubits if physical else range(layer.num_qubits))}
     result = QuantumCircuit(len(place), layer.num_clbits) if physical else layer.copy_empty_like()
-    for operation, on, clbits in _steps(layer, range(layer.num_qubits), range(layer.num_clbits), 0):
+    for operation, on, clbits in _steps(layer, range(layer.num_qubits), range(layer.num_clbits)):
         inside = [place[qubit] for qubit in on if qubit in place]
         if len(inside) == len(on):
             result.append(operation, inside, clbits)
@@ -45,17 +42,15 @@ def plain_layer(layer: QuantumCircuit, qubits: Sequence[int], width: int | None)
 
 
 def _steps(
-    circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int], depth: int
+    circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]
 ) -> Iterator[tuple[Operation, list[int], list[int]]]:
-    if depth > MAX_NESTING:
-        raise ValueError(f"layer must nest at most {MAX_NESTING} circuits in each other, got more")
     for step in circuit.data:
         on = [qubits[circuit.find_bit(bit).index] for bit in step.qubits]
         bits = [clbits[circuit.find_bit(bit).index] for bit in step.clbits]
         if (inner := _contents(step.operation)) is None:
             yield step.operation, on, bits
         else:
-            yield from _steps(inner, on, bits, depth + 1)
+            yield from _steps(inner, on, bits)
 
 
 def _contents(operation: Operation) -> QuantumCircuit | None:

@@ -97,9 +97,11 @@ def for_backend(options: Mapping[str, Any], backend: BackendV2) -> dict[str, Any
 
     Providers take options that they do not list, so only a likely slip is refused there.
     """
-    listed = {*backend.options, *inspect.signature(backend.run).parameters}
+    listed = {*(backend.options or ()), *inspect.signature(backend.run).parameters}
+    # Aer lists all that it takes, and drops the rest without a word.
+    complete = is_local(backend) and "noise_model" in listed
     for name in options.keys() - listed - {*_KNOWN}:
-        if is_local(backend) or difflib.get_close_matches(name, [*_KNOWN, *listed], cutoff=0.8):
+        if complete or difflib.get_close_matches(name, [*_KNOWN, *listed], cutoff=0.8):
             _refuse_name(name, {*_KNOWN, *listed})
     dropped = {name for name in OF_THE_SERVICE if name in options and name not in listed}
     for name in dropped:

@@ -12,7 +12,6 @@ from qiskit.circuit import CircuitInstruction, Delay, Instruction, ParameterExpr
 from qiskit.circuit.exceptions import CircuitError
 
 from ...model.storage import check_version, stamped
-from ..circuits.forms import MAX_NESTING
 
 # While saved, a delay is an opaque instruction with this name, followed by the unit.
 _PREFIX = "lindblad_delay_"
@@ -94,30 +93,24 @@ def _repair(step: CircuitInstruction) -> Instruction | None:
     return Instruction(_UNKNOWN, 1, 0, [length])
 
 
-def _rewrite(circuit: QuantumCircuit, change: _Change, depth: int = 0) -> QuantumCircuit:
+def _rewrite(circuit: QuantumCircuit, change: _Change) -> QuantumCircuit:
     """Copy a circuit, with the operation that ``change`` gives for a step at any depth."""
-    if depth > MAX_NESTING:
-        raise ValueError(
-            f"a circuit must nest at most {MAX_NESTING} others in each other, got more"
-        )
     result = circuit.copy_empty_like()
     result.__class__ = QuantumCircuit
     for step in circuit.data:
-        operation = change(step) or _rewrite_within(step, change, depth + 1)
+        operation = change(step) or _rewrite_within(step, change)
         result._append(
             step if operation is None else CircuitInstruction(operation, step.qubits, step.clbits)
         )
     return result
 
 
-def _rewrite_within(step: CircuitInstruction, change: _Change, depth: int) -> Instruction | None:
+def _rewrite_within(step: CircuitInstruction, change: _Change) -> Instruction | None:
     if step.is_control_flow():
-        return step.operation.replace_blocks(
-            [_rewrite(b, change, depth) for b in step.operation.blocks]
-        )
+        return step.operation.replace_blocks([_rewrite(b, change) for b in step.operation.blocks])
     # A gate is unitary, so only a plain instruction can hold a delay.
     if type(step.operation) is not Instruction or step.operation.definition is None:
         return None
     operation = copy.copy(step.operation)
-    operation.definition = _rewrite(operation.definition, change, depth)
+    operation.definition = _rewrite(operation.definition, change)
     return operation

@@ -86,7 +86,9 @@ class Recovery:
             self._within_gates[layout.span[support]] = True
         self.sparse_rows = dealias.peel(layout, pool.sums, self._test)[0]
         self._marks = {(mark.qubits, mark.scope): mark.verdict for mark in evidence.marks}
-        self._flags, self._rivals = self._flags_by_support(), list(pool.rivals())
+        #: For each support, a verdict that holds for every value on it.
+        self.flags = self._flags_by_support()
+        self._rivals = list(pool.rivals())
         self._doubts: dict[Support, Verdict] = {}
 
     def doubting(self, supports: Iterable[Support], verdict: Verdict) -> "Recovery":
@@ -143,14 +145,14 @@ class Recovery:
         error, disputes = self._against_rivals(rows, error, max_error or pool.max_error)
         own[~(error < (max_error or pool.max_error))] = Verdict(Kind.UNDETERMINED)
         blamed = self._source_among(rows, self._problems[1:].astype(bool))
-        flagged = _array([self._flags[support] for support in supports])
+        flagged = _array([self.flags[support] for support in supports])
         doubted = _array([self._doubts.get(support) for support in supports])
         verdict = first(flagged, self._problems[blamed], disputes, own, doubted)
         return Values(rows @ pool.values, error, bias, verdict)
 
     def verdict(self, region: Support) -> Verdict | None:
         """Return why a fitted region cannot be trusted."""
-        return self._flags[region] or self.evidence.fits[region][1] or self._doubts.get(region)
+        return self.flags[region] or self.evidence.fits[region][1] or self._doubts.get(region)
 
     def _against_rivals(
         self, rows: sparse.csr_array, error: np.ndarray, max_error: float = np.inf

@@ -118,7 +118,8 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
         curves = (e.free_decay.get(qubit) for e in recovery.pool.windows_of((qubit,)))
         if window:
             # Solutions that disagree on the rate may agree on the whole decay, or on the noise.
-            verdict = None if verdict and verdict.kind is Kind.AMBIGUOUS else verdict
+            if verdict and verdict.kind is Kind.AMBIGUOUS:
+                verdict = recovery.flags[qubit,]
             decay, *noise = _slow_rows(recovery, qubit, window, verdict, time_scale)
             free.append(decay)
             slow += noise
