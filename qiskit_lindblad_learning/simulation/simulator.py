@@ -286,7 +286,9 @@ _OPTIONS_USED = ("shots", "memory", "seed_simulator", "noise_model")
 def _own_seed(seed: int, call: int, circuits: Sequence[QuantumCircuit]) -> int:
     """Mix in the circuits, since the jobs of a split run all come with the same seed."""
     steps = [(s.name, [c.find_bit(q).index for q in s.qubits]) for c in circuits for s in c.data]
-    content = zlib.crc32(repr([steps, [c.metadata for c in circuits]]).encode())
+    # An experiment's digest of its setup says nothing that the steps do not.
+    labels = [{k: v for k, v in c.metadata.items() if k != "setup"} for c in circuits]
+    content = zlib.crc32(repr([steps, labels]).encode())
     return int(np.random.default_rng([seed, call, content]).integers(2**62))
 
 

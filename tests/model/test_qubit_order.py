@@ -125,6 +125,7 @@ def test_operators_and_the_twirl_of_idling_are_on_physical_qubits():
 @orders
 @pytest.mark.parametrize("position", ["before", "after"])
 @pytest.mark.parametrize("qubits", [None, (4, 1, 2)])
+@pytest.mark.filterwarnings("ignore:the map.s qubits are in the order")
 def test_the_twirl_of_a_layer(order, position, qubits):
     rates = {"Z0": 1e-3, "X1Z2": 2e-3, "Y0X2": 3e-3}
     noise = noise_on(order, Lindbladian(gamma={(a, a): rate for a, rate in rates.items()}))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.chance import QUBIT_Z
+from ...algebra.chance import QUBIT_Z, TERM_Z
 from ..regions.verdicts import TIE
 from .fringe_fit import Solution
 from .fringes import Fringes
@@ -15,16 +15,12 @@ from .fringes import Fringes
 # The couplings searched at once. A qubit with more is left to the sweeps.
 _MAX_COUPLINGS = 6
 
-
 # Pulse errors and weak terms that the fringes leave out raise the dispersion this far.
 _FITS = 1.5
 _MAX_ROUNDS = 3
 
 # In rad by the last time. Each puts the first zero of a beat between two other of six nodes.
 _BEATS = (2.1, 3.5, 6.0)
-
-# A solution that adds more than this to the chi-square is ruled out, at five standard errors.
-_NEARLY = 25.0
 
 #: Frequencies that differ by less than this, in rad by the last time, are on one branch.
 SAME_BRANCH = 1.0
@@ -68,10 +64,12 @@ def find_branch(fringes: Fringes) -> Branch:
         best = fringes.best([best, *found])
         if best.chi_square > before.chi_square - TIE * fringes.dispersion(best):
             break
-    if np.hypot(best.spread, best.splitting) > _BEATS[0]:
-        # From the grid, a beat of a few turns can slide into a plain fast decay.
-        starts = [(best.detuning, best.shifts, 0.5, 1.5, splitting) for splitting in _BEATS]
-        best = fringes.best([best, *(found := [*found, *fringes.fit.polish(starts)])])
+    # From the grid, a beat of a few turns can slide into a plain fast decay, and lose to an alias.
+    slow = [s for s in found if fringes.is_slow(s.detuning) and not fringes.is_slow(best.detuning)]
+    for each in [best, fringes.best(slow)] if slow else [best]:
+        if np.hypot(each.spread, each.splitting) > _BEATS[0]:
+            starts = [(each.detuning, each.shifts, 0.5, 1.5, splitting) for splitting in _BEATS]
+            best = fringes.best([best, *(found := [*found, *fringes.fit.polish(starts)])])
     # A neighbour that relaxes at once has any coupling, made up for by the detuning.
     if not (
         sharp := best.shift_errors < np.maximum(np.abs(best.shifts) / QUBIT_Z, SAME_BRANCH)
@@ -119,7 +117,7 @@ def _branch(fringes: Fringes, coupled: np.ndarray, best: Solution, found: list[S
         spread = np.hypot(best.spread, best.splitting)
         found = [*found, *fringes.fit.polish([(*best[:3], spread, 0.0)], beat=False)]
     # A misfit as large as the best one's own could turn the order round.
-    limit = best.chi_square + _NEARLY * unit + 2 * max(best.chi_square - len(later), 0.0)
+    limit = best.chi_square + TERM_Z**2 * unit + 2 * max(best.chi_square - len(later), 0.0)
     near = [s for s in found if s.chi_square < limit and not fringes.aliased(s)]
     rivals = [best, *sorted(near, key=lambda s: s.chi_square)]
     # Whatever the fringes say, a fast rotation must beat the best slow one in the real likelihood.

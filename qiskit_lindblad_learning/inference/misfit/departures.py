@@ -15,9 +15,8 @@ from .widening import Solution
 _MAX_UNEXPLAINED = 0.5
 
 # Among few times, some wrong rotation always fits a little. Of n times, two go to its frequency and
-# decay, and a third to a beat that has passed zero by the first. With m to spare, it leaves less
-# than a share s with a chance of s^m. The search has tried the likely ones, and flags the rows on
-# which those that tie disagree.
+# decay, and it then leaves less than a share s with a chance of s^(n - 2). A beat that has passed
+# zero by the first time can give each time nearly any size, so it must fit without any misfit.
 _WRONG_BRANCH = 1e-3
 
 
@@ -101,8 +100,8 @@ def describes_nothing(problem: Linearization, rest: Remainder) -> bool:
             if missed <= CERTAIN_Z * np.sqrt(2 * np.sum(noise[own] ** 2)):
                 continue
             beat = max(window.flaw(SHAPE, window.qubits[place]) for place in places)
-            beats = beat > (np.pi / 2 / window.first_time) ** 4
-            spare = len(np.unique(window.times[circuits])) - 2 - beats
+            followed = beat < (np.pi / 2 / window.first_time) ** 4
+            spare = followed * (len(np.unique(window.times[circuits])) - 2)
             share = min(_MAX_UNEXPLAINED, _WRONG_BRANCH ** (1 / spare)) if spare > 0 else 0.0
             if missed > share * np.sum(observed[own] ** 2 - shot_noise[own]):
                 return True
