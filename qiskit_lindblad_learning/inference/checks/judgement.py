@@ -104,8 +104,9 @@ def _with_the_misfit(
     rest = remainder(problem, solution)
     excess, scattered = excess_noise(problem, rest.left)
     for _ in range(_MAX_ROUNDS):
-        problem, before = _refitted(problem, solution, excess), excess
-        solution = _step(problem)
+        problem = _refitted(problem, solution, excess)
+        # The new model may be trusted for fewer times.
+        solution, before = _step(problem), excess[: len(problem.window.times)]
         rest = remainder(problem, solution)
         excess, scattered = excess_noise(problem, rest.left)
         known = problem.residuals.variance
@@ -197,7 +198,8 @@ def _verdict(
         return Verdict(Kind.TRUNCATED)
     lost, moving = lost and bool(seen), fit.gain > (6 * len(fit.step) + 100) * fit.dispersion
     # Settings that cannot tell the terms apart cannot tell what is wrong with them either.
-    if (lost or large or moving) and not window.complete and not window.freedom.restricted:
+    bent = any(each.along is Along.TIME for each in seen)
+    if (lost or large or moving or bent) and not window.complete and not window.freedom.restricted:
         return Verdict(Kind.UNDETERMINED)
     if lost:
         named = any(curve.part is Part.TERM for curve, _ in solution.suspects)

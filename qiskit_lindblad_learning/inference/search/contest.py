@@ -99,7 +99,9 @@ def contest(
             )
             gain = np.mean([(ours[r] - theirs[r]) / found[r].dispersion for r in own])
             if gain > proposal.price + TIE * bool(moved):
-                better, changed = loser.patch, changed | moved
+                # Even on the same branch, a clear gain leaves the earlier rivals out of date.
+                changed |= moved or (proposal.patch.qubits if gain > TIE else set())
+                better = loser.patch
                 loser = loser._replace(
                     patch=model.patch(supports), price=-proposal.price, costs=ours
                 )
