@@ -13,6 +13,7 @@ from qiskit_lindblad_learning import Lindbladian
 from qiskit_lindblad_learning.design.frames import draw_frames, layer_depths, spread_frames
 from qiskit_lindblad_learning.dynamics.blocks import split_layer
 from qiskit_lindblad_learning.dynamics.program import Frames, Program
+from qiskit_lindblad_learning.inference.checks.judgement import fit_window
 from qiskit_lindblad_learning.inference.options import Options
 from qiskit_lindblad_learning.learning import analyse
 from tests.devices import assert_recovered, chain, compare, rms, row
@@ -155,3 +156,11 @@ def test_the_infidelities_of_a_weak_error_cover():
     z = (total[0] - infidelity(error)) / total[1]
     assert rms(z) == pytest.approx(1, abs=3 / np.sqrt(2 * len(z)))
     assert abs(coherent[0].mean()) < 3 * coherent[0].std() / np.sqrt(len(z))
+
+
+def test_a_partners_preparation_error_is_no_misfit_of_the_pair_beside_the_gate():
+    error = DECAY + Lindbladian.from_device([2], t1=2000, t2=1000) + Lindbladian({"Z1Z2": 1e-3})
+    result = learned(layer_of(CZGate(), (0, 1), 3), error, Flaws(preparation=[0.015, 0, 0]))
+    window = result._model.window((1, 2))
+    unaware = {key: value for key, value in window.flaws.items() if key[0] != "preparation_error"}
+    assert fit_window(replace(window, flaws=unaware)).misfit is None

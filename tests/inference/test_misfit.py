@@ -10,7 +10,10 @@ from qiskit.circuit.library import CZGate
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning import compare as compare_runs
+from qiskit_lindblad_learning.inference.checks import judgement
 from qiskit_lindblad_learning.inference.checks.judgement import fit_window
+from qiskit_lindblad_learning.inference.forward.linearization import Linearization
+from qiskit_lindblad_learning.inference.forward.prediction import trusted
 from tests import departures
 from tests.departures import KINDS, LAST, READOUT, Device, mixture, run, scan, scores, shifted
 from tests.devices import compare, rms, row, transmons
@@ -243,3 +246,17 @@ def test_a_gate_that_fits_nothing_spares_its_neighbour():
     assert healthy.z.abs().max() < 4.8
     assert row(table, "T1", 2).quality == "good"
     assert row(table, "goodness_of_fit", 0, 1).quality == "bad"
+
+
+def test_a_refit_that_trusts_fewer_times_goes_on_with_those(monkeypatch):
+    refitted = judgement._refitted
+
+    def shortened(*arguments):
+        window = refitted(*arguments).window
+        return Linearization(trusted(window.until(0.95 * window.times[-1])), last=True)
+
+    monkeypatch.setattr(judgement, "_refitted", shortened)
+    device, result = scan(departures.third_frequency, 0)
+    found = scores(device, result.table).set_index("name")
+    assert found.good["detuning(0,)"]
+    assert found.z[found.good].abs().max() < 4.5

@@ -30,8 +30,8 @@ _PULSE_WIDTH = 0.04
 # Other people's circuits may use a different pulse for each setting.
 _IRREGULAR_WIDTH = {True: 0.002, False: 0.01}
 
-# The median preparation error measured on ibm_cusco is 1.2%, and its ninth decile 4.6%.
-_PREPARATION_WIDTH = 0.025
+#: The median preparation error measured on ibm_cusco is 1.2%, and its ninth decile 4.6%.
+PREPARATION_WIDTH = 0.025
 
 
 @cache
@@ -80,7 +80,7 @@ class Pulses(Flaw):
                 # Below the threshold of the terms that it imitates, so that it is preferred.
                 threshold = 0.0 if freedom.restricted else RESOLVED_Z
                 key = PREPARATION, (qubit,)
-                found.append(Parameter(key, _PREPARATION_WIDTH, threshold=threshold, positive=True))
+                found.append(Parameter(key, PREPARATION_WIDTH, threshold=threshold, positive=True))
         return found
 
     def prepare(self, window: Window, states: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ....algebra.supports import num_coefficients
 from ....dynamics.spectrum import Key
 from ...regions.window import Window
 from .base import Flaw, Parameter, Predicted
-from .pulses import OVERROTATION, moves_of
+from .pulses import OVERROTATION, PREPARATION, PREPARATION_WIDTH, moves_of
 
 COUPLING, RELAXATION, PUMPING = "coupling", "relaxation", "pumping"
 
@@ -35,6 +35,16 @@ def direction(name: str) -> np.ndarray:
     return result
 
 
+def _doubts(window: Window) -> dict[Key, float]:
+    """A gate hands a wrongly prepared qubit's error to its partner, at every other depth.
+
+    The sweeps hold a preparation error only once it is resolved, so it may be of any usual size.
+    """
+    partners = {other for qubit in window.qubits for other in window.program.unit_of(qubit)}
+    unknown = partners - {*window.qubits, *window.freedom.preparation_error}
+    return {**window.doubts, **{(PREPARATION, (q,)): PREPARATION_WIDTH for q in sorted(unknown)}}
+
+
 class Surroundings(Flaw):
     """The numbers are shifts from the working model, with ``window.doubts`` as their priors.
 
@@ -44,18 +54,18 @@ class Surroundings(Flaw):
     def parameters(self, window: Window, last: bool) -> list[Parameter]:
         return [
             Parameter(("outside " + name, on), error)
-            for (name, on), error in window.doubts.items()
+            for (name, on), error in _doubts(window).items()
             if last
         ]
 
     def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
-        moves = moves_of(prediction.window.program.two_pulses)[0]
-        tilted, rough = np.pad(moves[0], ((0, 0), (1, 0))), prediction.rough
+        moves = np.pad(moves_of(prediction.window.program.two_pulses)[0], ((0, 0), (0, 0), (1, 0)))
+        changes, rough = {OVERROTATION: moves[0], PREPARATION: moves[-1]}, prediction.rough
         columns = [
-            rough.by_neighbour(on[0], tilted)
-            if name == OVERROTATION
+            rough.by_neighbour(on[0], changes[name])
+            if name in changes
             else rough.by_outside(on, direction(name))
-            for name, on in prediction.window.doubts
+            for name, on in _doubts(prediction.window)
         ]
         return prediction.read(np.stack(columns, axis=2))
 
