@@ -127,7 +127,7 @@ def analyse(
     Once ``cancelled`` is set, it raises ``CancelledError``.
     """
     options.check_complete()
-    entries = entries_of(records)
+    entries = entries_of(records, program.time_unit)
     width = width_of(entries)
     names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
     if len(names) != width:

@@ -24,7 +24,7 @@ _IDENTITY = ("frame", "circuit", "job_id", "seed")
 _NUMBERS = {"time": False, "count": True, "shots": True, "frame": True}
 
 
-def entries_of(records: Any) -> Entries:
+def entries_of(records: Any, time_unit: str = "s") -> Entries:
     """Return each circuit with ``time``, ``prep``, ``basis``, and any ``counts`` or ``memory``."""
     entries = {name: e for name, record in _named(records).items() if (e := _flat(name, record))}
     for column, whole in _NUMBERS.items():
