@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from .model.slow_noise import SlowNoise
     from .paper.guarantee import plan_guarantee
     from .results.comparison.changes import compare
+    from .simulation.exchange import Exchange
     from .simulation.noise_model import to_noise_model
     from .simulation.simulator import LindbladianSimulator
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Exchange",
     "LayerNoise",
     "Lindbladian",
     "LindbladianLearningAnalysis",
@@ -36,6 +38,7 @@ __all__ = [
 
 # Loaded on first use, so that worker processes start without importing Qiskit.
 _HOMES = {
+    "Exchange": ".simulation.exchange",
     "LayerNoise": ".model.layer_noise",
     "Lindbladian": ".model.lindbladian",
     "LindbladianLearningAnalysis": ".experiment.analysis",

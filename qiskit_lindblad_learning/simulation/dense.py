@@ -1,7 +1,7 @@
 """Outcome probabilities of a small group of qubits, from its whole Pauli vector."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,14 +62,14 @@ class Dense:
     """
 
     def __init__(self, model: Lindbladian, flaws: Flaws, cluster_of: Mapping[int, Support]):
-        self._terms, self._flaws, self._cluster_of = IdleTerms(model), flaws, cluster_of
+        self._terms, self._flaws = IdleTerms(model), flaws
         self._noise = model.slow_noise or SlowNoise()
         self._shifted = {*self._noise.qubits, *flaws.wander}
         self._mixed = unsymmetric(model.h, model.gamma) if self._shifted else set()
         self._mixed.update(*self._noise.correlation)
         self._remembered = lru_cache(_MAX_CACHED)(self._solve)
         self._shifts = lru_cache(_MAX_CACHED)(self._find_shifts)
-        self._ends = lru_cache(_MAX_CACHED)(self._ends_program)
+        self._ends = lru_cache(_MAX_CACHED)(partial(ends_program, cluster_of=cluster_of))
         self._generator = lru_cache(4096)(self._build_generator)
         self._turning = lru_cache(4096)(_turning)
         sizes = {n: min(_CACHE_SIZE >> 4 * n, _MAX_CACHED) for n in range(1, MAX_MATRIX_QUBITS + 1)}
@@ -123,13 +123,6 @@ class Dense:
         matrix = _readout_matrix(tuple([readout.get(qubit, (0.0, 0.0)) for qubit in measured]))
         probabilities = (matrix @ parities.ravel()).clip(min=0)
         return probabilities / probabilities.sum()
-
-    def _ends_program(self, group: Support, ends: GroupEnds, closing: bool) -> Steps:
-        moments = [Moment(ends[1], group, None)] if closing else []
-        for gates in ends[0]:
-            lengths = [gate.duration for gate in gates]
-            moments += [Moment(sum(lengths[i:]), g.qubits, g) for i, g in enumerate(gates)]
-        return tuple(play([*moments, Moment(0.0, group, None)], self._cluster_of, sliced=True))
 
     def _find_shifts(self, course: Course) -> _Shifts:
         shifted = [qubit for qubit in course.group if qubit in self._shifted]
@@ -237,6 +230,17 @@ class Dense:
 
     def _build_generator(self, cluster: Support, busy: frozenset[Support]) -> sparse.csr_array:
         return sparse_generator(local_generators(*self._terms.during(cluster, busy)), cluster)
+
+
+def ends_program(
+    group: Support, ends: GroupEnds, waits: bool, cluster_of: Mapping[int, Support]
+) -> Steps:
+    """Return the gates at one end of a circuit. A group that ``waits`` idles throughout."""
+    moments = [Moment(ends[1], group, None)] if waits else []
+    for gates in ends[0]:
+        lengths = [gate.duration for gate in gates]
+        moments += [Moment(sum(lengths[i:]), g.qubits, g) for i, g in enumerate(gates)]
+    return tuple(play([*moments, Moment(0.0, group, None)], cluster_of, sliced=True))
 
 
 def _turning(cluster: Support, qubit: int) -> sparse.csr_array:

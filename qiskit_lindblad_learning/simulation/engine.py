@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from .flaws import Flaws
 from .gates import Gate, GateSet
 from .history import Historian, History, NotClassicalError
 from .idling import IdleTerms, play
+from .levels import Levels
 from .reading import Body, Ends, Reader, Reading, Segment
 from .sampling import Drawn, Outcomes
 from .timeline import idle_clusters
@@ -42,6 +43,8 @@ class Solution(NamedTuple):
 
 class _Plan(NamedTuple):
     courses: list[Course]
+    #: What solves each group whose gates have an exchange.
+    levels: Mapping[Support, Levels]
     wide: Support
     history: History | None
 
@@ -65,7 +68,9 @@ class Engine:
         self.suits_aer = max(map(len, coupled), default=0) <= MAX_DENSE_QUBITS
         self._reader = Reader(GateSet(flaws), dt)
         self._dense = Dense(model, flaws, self._cluster_of)
-        self._historian = Historian(IdleTerms(model), model.slow_noise, num_qubits)
+        terms = IdleTerms(model)
+        self._historian = Historian(terms, model.slow_noise, num_qubits)
+        self._levels = lru_cache(None)(partial(Levels, terms=terms, flaws=flaws))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, self._arguments
@@ -89,7 +94,8 @@ class Engine:
             group = course.group
             measured = tuple(sorted(filter(rank.__contains__, group), key=rank.__getitem__))
             first, last = (_of_group(ends, group) for ends in (opening, closing))
-            probabilities = self._dense.probabilities(first, course, last, measured, wander)
+            solver = plan.levels.get(group, self._dense)
+            probabilities = solver.probabilities(first, course, last, measured, wander)
             parts.append(Outcomes(measured, probabilities))
         parts.sort(key=lambda part: rank[part.qubits[0]])
         if (history := plan.history) is None:
@@ -105,6 +111,7 @@ class Engine:
         ties = [gate.qubits for gate in body.gates() if len(gate.qubits) > 1]
         groups = clusters([*self._clusters, *ties, *zip(reading.clbits)])
         groups = [group for group in groups if not reading.clbits.keys().isdisjoint(group)]
+        levels = self._with_exchanges(body, groups)
         wide = [group for group in groups if len(group) > MAX_CLUSTER]
         if self._flawed and shots <= _FEW_SHOTS:
             middling = [group for group in groups if MAX_MATRIX_QUBITS < len(group) <= MAX_CLUSTER]
@@ -123,7 +130,21 @@ class Engine:
             ) from None
         if exact_on_aer and history is not None and history.left_out.any():
             return None
-        return _Plan(self._courses(body, [g for g in groups if g not in wide]), qubits, history)
+        courses = self._courses(body, [g for g in groups if g not in wide], tuple(levels))
+        return _Plan(courses, levels, qubits, history)
+
+    def _with_exchanges(self, body: Body, groups: list[Support]) -> dict[Support, Levels]:
+        played, found = dict(gate.exchange for gate in body.gates() if gate.exchange), {}
+        for group in groups if played else ():
+            if pairs := [pair for pair in played if pair[0] in group]:
+                if noisy := sorted({*group}.intersection(self._noise.qubits)):
+                    raise ValueError(
+                        f"a gate with an exchange cannot be simulated with slow noise, got both on "
+                        f"qubits {list(group)}. Remove the slow noise of {noisy}, or use wander."
+                    )
+                leaking = frozenset(pair[0] for pair in pairs if played[pair].leakage)
+                found[group] = self._levels(group, leaking)
+        return found
 
     def _history(self, reading: Reading, qubits: Support) -> History:
         before, after = reading.opening.duration / 2, reading.closing.duration / 2
@@ -135,12 +156,16 @@ class Engine:
         except NotClassicalError:
             return False
 
-    def _courses(self, body: Body, groups: list[Support]) -> list[Course]:
+    def _courses(
+        self, body: Body, groups: list[Support], timed: tuple[Support, ...]
+    ) -> list[Course]:
         group_of = {qubit: group for group in groups for qubit in group}
         cluster_of = {q: cluster for q, cluster in self._cluster_of.items() if q in group_of}
+        # These groups idle as one, with or without terms, so that their programs tell the time.
+        cluster_of |= {qubit: group for group in timed for qubit in group}
 
         def programs(segment: Segment) -> Mapping[Support, tuple]:
-            if (key := ("programs", tuple(groups))) not in segment.known:
+            if (key := ("programs", tuple(groups), timed)) not in segment.known:
                 found = defaultdict(list)
                 for step in play(segment.moments, cluster_of, sliced=True) if groups else ():
                     if step.qubits[0] in group_of:

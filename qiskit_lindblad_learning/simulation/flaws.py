@@ -11,6 +11,7 @@ from ..algebra import checks
 from ..algebra.paulis import Support, spell
 from ..algebra.units import Unstated, is_physical
 from ..model.lindbladian import Lindbladian
+from .exchange import Exchange
 
 #: The one-qubit gates that take a pulse. Turns about Z do not.
 PULSES = ("sx", "x", "y", "h", "rx", "ry")
@@ -35,6 +36,7 @@ class Flaws:
     tilt: Mapping[int, float]
     durations: Mapping[GateKey, float]
     errors: Mapping[GateKey, float | Lindbladian]
+    exchanges: Mapping[Support, Exchange]
 
     @property
     def beyond_aer(self) -> list[str]:
@@ -46,6 +48,7 @@ class Flaws:
             "tilt": self.tilt,
             "pulse_time or gate_durations": any(self.durations.values()),
             "gate_errors": self.errors,
+            "exchanges": self.exchanges,
         }
         return [name for name, used in options.items() if used]
 
@@ -62,6 +65,11 @@ class Flaws:
         rate = -np.log1p(-given * size / (size - 1)) / size**2
         labels = [spell(index, qubits) for index in range(1, size**2)]
         return Lindbladian(gamma={(p, p): rate for p in labels}, qubits=qubits, time_unit="layer")
+
+    def exchange(self, qubits: Support) -> tuple[Support, Exchange] | None:
+        """Return a gate's pair with the leaking qubit first, and its exchange, if it has one."""
+        orders = (on for on in (qubits, qubits[::-1]) if on in self.exchanges)
+        return next(((on, self.exchanges[on]) for on in orders), None)
 
 
 def by_qubit(
@@ -140,6 +148,21 @@ def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | L
         elif not error.is_completely_positive:
             raise ValueError(f"{name} must be completely positive, got a negative rate")
     return errors
+
+
+def exchanges_of(given: Any, qubits: Sequence[int]) -> dict[Support, Exchange]:
+    """Return the exchanges by pair."""
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f"exchanges must be a dictionary by pair, got {checks.shown(given)}")
+    result = {}
+    for key, exchange in (given or {}).items():
+        pair = _on("each key of exchanges", key, 2, qubits)
+        if not isinstance(exchange, Exchange):
+            raise ValueError(f"exchanges[{pair}] must be an Exchange, got {checks.shown(exchange)}")
+        if pair[::-1] in result:
+            raise ValueError(f"exchanges must name each pair once, got {pair[::-1]} and {pair}")
+        result[pair] = exchange
+    return result
 
 
 def _by_gate(name: str, given: Any, qubits: Sequence[int]) -> dict[GateKey, Any]:

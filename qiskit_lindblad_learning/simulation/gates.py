@@ -48,6 +48,7 @@ class Gate:
     def __init__(self, name: str, qubits: Support, ideal: Ideal, flaws: Flaws):
         self.name, self.qubits, self.ideal = name, qubits, ideal
         self.duration, self.error = flaws.duration(name, qubits), flaws.error(name, qubits)
+        self.exchange = flaws.exchange(qubits)
         self._turn, self.pulse_error = None, 0.0
         if quarters := {"sx": 1, "x": 2}.get(name):
             extra, tilt = (flaw.get(qubits[0], 0.0) for flaw in (flaws.over_rotation, flaws.tilt))
@@ -68,14 +69,18 @@ class Gate:
         return one and self.duration > 0 and not self.ideal.diagonal
 
     @cached_property
+    def turn(self) -> np.ndarray:
+        """The axis of a one-qubit gate as it is played, times its angle."""
+        if self._turn is None:
+            return Rotation.from_matrix(self.ideal.transfer[1:, 1:]).as_rotvec()
+        return self._turn
+
+    @cached_property
     def parts(self) -> list[tuple[float, np.ndarray]]:
         """Transfer matrices, each with the time after the gate's start at which it acts."""
         if not self.is_pulse:
             return [(0.0, self.transfer)]
-        turn = self._turn
-        if turn is None:
-            turn = Rotation.from_matrix(self.ideal.transfer[1:, 1:]).as_rotvec()
-        part = _rotation(turn / _SLICES)
+        part = _rotation(self.turn / _SLICES)
         times = (np.arange(_SLICES) + 0.5) * self.duration / _SLICES
         return list(zip(times.tolist(), [part] * (_SLICES - 1) + [self._with_error(part)]))
 

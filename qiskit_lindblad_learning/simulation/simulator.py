@@ -27,6 +27,7 @@ from ..model.lindbladian import Lindbladian
 from . import flaws
 from .binding import bound_circuits
 from .engine import MAX_CLUSTER, Engine
+from .exchange import Exchange
 from .noise_model import IdleChannels
 from .sampling import check_single_shots, sample
 from .target import build_target, reported_gates
@@ -68,6 +69,8 @@ class LindbladianSimulator(AerSimulator):
         gate_errors: Likewise, the error that follows a gate: an average gate error, for
             depolarising noise, or a model on its qubits with ``time_unit="layer"``. While such a
             gate plays, its error replaces the idle terms within its qubits.
+        exchanges: By pair, the :class:`Exchange` that each two-qubit gate on it adds before its
+            error. Such a pair's group may have up to four qubits, and no slow noise.
         max_left_out: Refuse a circuit in which the terms that a wide group leaves out could move
             a qubit's Bloch vector by more than this.
         dt: The length in s of a sample, the default unit of a delay. By default 1 ns. A circuit
@@ -99,6 +102,7 @@ class LindbladianSimulator(AerSimulator):
         pulse_time: float = 0.0,
         gate_durations: Mapping[Any, float] | None = None,
         gate_errors: Mapping[Any, float | Lindbladian] | None = None,
+        exchanges: Mapping[tuple[int, int], Exchange] | None = None,
         max_left_out: float = 0.5,
         dt: float | None = None,
         **backend_options: Any,
@@ -118,6 +122,7 @@ class LindbladianSimulator(AerSimulator):
             flaws.by_qubit("tilt", tilt, qubits, checks.finite),
             flaws.gate_durations_of(gate_durations, pulse_time, qubits),
             flaws.gate_errors_of(gate_errors, qubits),
+            flaws.exchanges_of(exchanges, qubits),
         )
         self._lindbladian = lindbladian
         self._max_left_out = flaws.not_negative("max_left_out", max_left_out)

@@ -26,12 +26,12 @@ def build_target(
     """Return the gates of a device, with their durations and errors."""
     target, gates = Target(num_qubits=len(qubits), dt=dt), get_standard_gate_name_mapping()
     named = [key for key in (*flaws.durations, *flaws.errors) if key[0] in TWO_QUBIT_GATES]
-    flawed = [on for _, on in named if on]
+    flawed = [*(on for _, on in named if on), *flaws.exchanges]
     # Qiskit reads durations only from listed pairs. A wide device lists only those that its flaws
     # name, so that experiments do not take all of its pairs for couplers.
     if edges is None and len(qubits) <= AUTO_ALL_QUBITS:
         edges = list(combinations(qubits, 2))
-    elif edges is None and named:
+    elif edges is None and (named or flawed):
         edges = sorted({*flawed, *(on for on, _ in model._sizes() if len(on) == 2)})
         if not edges:
             raise ValueError(
@@ -40,7 +40,9 @@ def build_target(
             )
     pairs = [None] if edges is None else [pair for edge in edges for pair in (edge, edge[::-1])]
     if uncoupled := sorted(set(flawed).difference(pairs)):
-        raise ValueError(f"gate_errors and gate_durations must name coupled pairs, got {uncoupled}")
+        raise ValueError(
+            f"gate_errors, gate_durations and exchanges must name coupled pairs, got {uncoupled}"
+        )
     places: dict[str, Sequence[Any]] = dict.fromkeys(_ONE_QUBIT, tuple(zip(qubits)))
     places |= dict.fromkeys([*_TWO_QUBIT, *(name for name, _ in named)] if pairs else (), pairs)
     for name, where in places.items():
