@@ -128,6 +128,7 @@ def analyse(
     """
     options.check_complete()
     entries = entries_of(records, program.time_unit)
+    entries = {name: entry for name, entry in entries.items() if "wait" not in entry}
     width = width_of(entries)
     names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
     if len(names) != width:

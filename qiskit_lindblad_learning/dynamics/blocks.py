@@ -49,14 +49,27 @@ def split_layer(layer: object, qubits: Sequence[int]) -> list[Gate]:
 def stored_blocks(blocks: Iterable[Gate]) -> list[dict[str, Any]]:
     """Return blocks in forms that survive JSON."""
     return [
-        {"name": name, "qubits": list(qubits), "unitary": stored_matrix(unitary)}
-        for name, qubits, unitary in blocks
+        {
+            "name": block.name,
+            "qubits": list(block.qubits),
+            "unitary": stored_matrix(block.unitary),
+            "pulses": [list(map(stored_matrix, pulse)) for pulse in block.pulses],
+        }
+        for block in blocks
     ]
 
 
 def restored_blocks(stored: Iterable[Mapping[str, Any]]) -> list[Gate]:
     """Undo :func:`stored_blocks`."""
-    return [Gate(b["name"], tuple(b["qubits"]), restored_matrix(b["unitary"])) for b in stored]
+    return [
+        Gate(
+            block["name"],
+            tuple(block["qubits"]),
+            restored_matrix(block["unitary"]),
+            tuple((restored_matrix(a), restored_matrix(b)) for a, b in block.get("pulses", ())),
+        )
+        for block in stored
+    ]
 
 
 def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
@@ -136,7 +149,8 @@ def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Gate:
             f"the two-qubit gates of a layer must not share a qubit, got gates on {first} and "
             f"{second}. Learn them as separate layers; covering_layers() makes such a set."
         )
-    unitary = Operator(np.eye(2 ** len(qubits)))
+    unitary = identity = Operator(np.eye(2 ** len(qubits)))
+    natives = []
     for gate, on in steps:
         try:
             matrix = Operator(gate)
@@ -144,12 +158,15 @@ def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Gate:
             raise ValueError(
                 f"layer must hold only gates with a known matrix, got {gate.name!r} on qubits {on}"
             ) from error
-        unitary = unitary.compose(matrix, [qubits.index(qubit) for qubit in on])
+        placed = identity.compose(matrix, [qubits.index(qubit) for qubit in on])
+        unitary = unitary.compose(placed)
+        natives += [(placed.data, unitary.data)] * (len(on) == 2)
     if not unitary.is_unitary():
         raise ValueError(f"layer's gates on qubits {list(qubits)} must be unitary, and are not")
     main = [_spelled(gate) for gate, on in steps if len(on) == len(qubits)]
     name = "+".join(main) if len(main) <= _MAX_NAMED_GATES else f"{len(main)} gates"
-    return Gate(f"dressed {name}" if len(main) < len(steps) else name, qubits, unitary.data)
+    pulses = tuple((gate, unitary.data @ so_far.conj().T) for gate, so_far in natives)
+    return Gate(f"dressed {name}" if len(main) < len(steps) else name, qubits, unitary.data, pulses)
 
 
 def _spelled(gate: Instruction) -> str:

@@ -23,6 +23,8 @@ class Gate(NamedTuple):
     qubits: Support
     #: In Qiskit's order: ``qubits[0]`` is the lowest bit.
     unitary: np.ndarray
+    #: For each two-qubit gate within it, that gate's unitary and the unitary of all that follows.
+    pulses: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
     @property
     def is_diagonal(self) -> bool:

@@ -67,6 +67,8 @@ class LindbladianLearningExperiment(Runner):
         seed: Makes the circuits repeatable. ``None`` is resolved once and stored. Other qubits
             get independent settings from the same seed.
         balanced: ``False`` draws each setting independently, as in the paper.
+        exchanges: Whether a layer also scans delays between its repeats, to find each two-qubit
+            gate's swap and leakage. That takes 22% more circuits and shots.
 
     >>> experiment = LindbladianLearningExperiment([3, 4], strength=1e5)
     >>> len(experiment.circuits())
@@ -92,6 +94,7 @@ class LindbladianLearningExperiment(Runner):
         layer: QuantumCircuit | None = None,
         seed: int | None = None,
         balanced: bool = True,
+        exchanges: bool = True,
     ):
         qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
         if not isinstance(backend, BackendV2 | None):
@@ -108,6 +111,7 @@ class LindbladianLearningExperiment(Runner):
             layer=layer,
             seed=seed,
             balanced=balanced,
+            exchanges=exchanges,
         )
 
     @classmethod
@@ -197,8 +201,10 @@ class LindbladianLearningExperiment(Runner):
             program,
             calibration.coupled_pairs(self.backend, qubits),
         )
-        each = float(device_time.shot_times(evolution, times, vars(self.run_options)).mean())
-        return Forecast(count, count * shots, count * shots * each, table)
+        scan = evolution.scan_labels(times, settings.shape[1])
+        each = device_time.shot_times(evolution, times, vars(self.run_options), scan)
+        seconds = float(settings.shape[1] * each[: len(times)].sum() + each[len(times) :].sum())
+        return Forecast(count + len(scan), (count + len(scan)) * shots, shots * seconds, table)
 
     def follow_up(
         self, result: Any, rows: Any, *, shots: int | None = None, seed: int | None = None
@@ -322,9 +328,9 @@ class LindbladianLearningExperiment(Runner):
         if options["layer"] is None:
             return make_evolution(options["evolution"], self.backend, self.physical_qubits)
         device, coupling = Device(self.backend, self.physical_qubits), self._coupling(options) or []
-        return GateLayer(
-            device, options["layer"], coupling, self._supports(options), options["seed"]
-        )
+        scans = options["exchanges"] if self._earlier is None else self._earlier.get("scanned")
+        family = self._supports(options)
+        return GateLayer(device, options["layer"], coupling, family, options["seed"], bool(scans))
 
     @property
     def _schedule(self) -> Schedule:
@@ -394,7 +400,8 @@ class LindbladianLearningExperiment(Runner):
         evolution, times, settings = self._design()
         options = vars(self.experiment_options)
         common = {"seed": options["seed"], "setup": setup_of(self.physical_qubits, options)}
-        each = enumerate(schedule(times, settings, evolution))
+        scan = evolution.scan_labels(times, settings.shape[1])
+        each = enumerate([*schedule(times, settings, evolution), *scan])
         return evolution, [{**label, **common, "index": index} for index, label in each]
 
     def _stored_design(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from ..algebra import checks
@@ -32,6 +33,9 @@ def checked_options(
     result["locality"] = checks.integer("locality", options["locality"], 1, MAX_LOCALITY)
     result["supports"] = plain_supports(options["supports"])
     result["balanced"] = bool(options["balanced"])
+    if not isinstance(options["exchanges"], bool | np.bool_):
+        raise ValueError(f"exchanges must be True or False, got {options['exchanges']!r}")
+    result["exchanges"] = bool(options["exchanges"])
     for name in ("strength", "max_time"):
         if options[name] is not None:
             result[name] = checks.positive(name, options[name])

@@ -212,7 +212,8 @@ class Runner(BaseExperiment):
         """Refuse a run that would be wasted."""
         evolution, times, count = self._nodes()
         options, direct = run_options.given(self.run_options), self._is_direct()
-        shots = self._shots(len(times) * count) * (num_circuits or len(times) * count)
+        planned = len(times) * count + len(evolution.scan_labels(times, count))
+        shots = self._shots(len(times) * count) * (num_circuits or planned)
         each = device_time.shot_times(evolution, times, options).mean()
         run_options.check_values(options, self.backend, shots, direct)
         simulated = direct and backends.is_simulator(self.backend)
@@ -248,14 +249,15 @@ class Runner(BaseExperiment):
         if not as_templates:
             return self._transpiled(evolution, build_circuits(evolution, labels, native=True))
         found = templates.Templates(evolution, labels)
-        found.by_time = dict(
-            zip(found.by_time, self._transpiled(evolution, [*found.by_time.values()]))
+        found.by_point = dict(
+            zip(found.by_point, self._transpiled(evolution, [*found.by_point.values()]))
         )
         return found.bound() if self._is_direct() else found
 
     def _submission(self, payload: Payload) -> Submission:
         evolution, times, count = self._nodes()
         options = {**run_options.given(self.run_options), "shots": self._shots(len(times) * count)}
+        times = np.union1d(times, [label["time"] for label in evolution.scan_labels(times, count)])
         seconds = dict(zip(times.tolist(), device_time.shot_times(evolution, times, options)))
         limit = self._max_circuits(self.backend)
         return Submission(payload, self.backend, options, seconds, limit, self._is_direct())
@@ -287,7 +289,7 @@ def _not_among(labels: list[dict[str, Any]], done: list[dict[str, Any]]) -> list
     """Return the circuits that have no record, having checked that the others are the same."""
     for record in done:
         own = labels[record["index"]] if record["index"] < len(labels) else {}
-        keys = ("time", "prep", "basis", "frame", *["setup"] * ("setup" in record))
+        keys = ("time", "prep", "basis", "frame", "wait", *["setup"] * ("setup" in record))
         if any(own.get(key) != record.get(key) for key in keys):
             raise ValueError(
                 "data must come from an experiment with the same options, but its circuit "

@@ -63,10 +63,12 @@ def build_circuits(
     measures = [CircuitInstruction(Measure(), [q], [c]) for q, c in zip(qubits, blank.clbits)]
 
     @cache
-    def middle(time: float, frame: int) -> QuantumCircuit:
+    def middle(time: float, frame: int, wait: int | None) -> QuantumCircuit:
+        if wait is not None:
+            return evolution.scanned(time, native, wait)
         return evolution.circuit(time, native, frame)
 
-    _check_length(sum(len(middle(label["time"], 0)) for label in labels))
+    _check_length(sum(len(middle(label["time"], 0, label.get("wait"))) for label in labels))
     circuits = []
     for metadata in labels:
         circuit = blank.copy_empty_like(name=f"lindblad_{metadata['index']}")
@@ -81,7 +83,7 @@ def build_circuits(
         )
         for step in (*before, barrier):
             circuit._append(step)
-        evolved = middle(metadata["time"], metadata.get("frame", 0))
+        evolved = middle(metadata["time"], metadata.get("frame", 0), metadata.get("wait"))
         circuit.compose(evolved, inplace=True, copy=False)
         for step in (barrier, *after, *measures):
             circuit._append(step)

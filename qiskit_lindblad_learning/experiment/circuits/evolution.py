@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -44,8 +45,11 @@ class Evolution(ABC):
     def __init__(self, device: Device):
         self.device = device
 
-    def duration(self, time: float) -> float:
-        """Return the seconds that evolving for ``time`` takes, or 0 if they are not known."""
+    def duration(self, time: float, wait: int = 0) -> float:
+        """Return the seconds that evolving for ``time`` takes, or 0 if they are not known.
+
+        ``wait`` is that of :meth:`scan_labels`.
+        """
         return self.device.duration(self.circuit(time, native=True)) or 0.0
 
     def exposure(self) -> dict[int, float]:
@@ -66,6 +70,14 @@ class Evolution(ABC):
     def turns(self, frame: int) -> list[float]:
         """Return the angle of each qubit's ``rz`` in a frame, if there are frames."""
         return []
+
+    def scan_labels(self, times: np.ndarray, num_settings: int) -> list[dict[str, Any]]:
+        """Return the metadata of the circuits that follow those of the nodes, if there are any."""
+        return []
+
+    def scanned(self, time: float, native: bool, wait: int) -> QuantumCircuit:
+        """Return the evolution of one of :meth:`scan_labels`."""
+        raise NotImplementedError
 
     def template(self, time: float, turns: Sequence[Parameter]) -> QuantumCircuit:
         """Return the native circuit, with a parameter for each of :meth:`turns`."""

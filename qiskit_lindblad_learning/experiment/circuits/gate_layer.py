@@ -14,6 +14,7 @@ from qiskit.quantum_info import Operator
 from ...algebra.paulis import Support, spell
 from ...algebra.unitaries import transfer_matrix
 from ...design.frames import draw_frames, layer_depths, spread_frames
+from ...design.scan import scan_points
 from ...dynamics.blocks import WAITS, split_layer
 from ...dynamics.ideal import exposures
 from ...dynamics.program import Gate
@@ -21,6 +22,7 @@ from ...model.lindbladian import Lindbladian
 from ..device import calibration
 from ..device.native import Device, without_clbits
 from .evolution import MAX_REPETITIONS, Evolution
+from .scan import Scan
 
 # What to assume of a gate on one or two qubits whose error is not reported.
 _USUAL_ERRORS = {1: 3e-4, 2: 3e-3}
@@ -41,6 +43,7 @@ class GateLayer(Evolution):
         coupling: The coupled pairs, over which the frames are spread.
         supports: Where terms may sit. The frames are spread over these too, as far as they go.
         seed: Fixes which circuit gets which frame.
+        exchanges: Whether to add the scan of delays, where the device can run it.
     """
 
     unit = "layer"
@@ -55,6 +58,7 @@ class GateLayer(Evolution):
         coupling: Sequence[Support],
         supports: Sequence[Support],
         seed: int,
+        exchanges: bool = True,
     ):
         super().__init__(device)
         self._written = split_layer(layer, device.qubits)
@@ -71,6 +75,7 @@ class GateLayer(Evolution):
         #: One layer as it runs, on the device's qubits, with a delay wherever a qubit waits.
         self.native = device.padded(device.translate(plain))
         self._period = device.duration(self.native) or 0.0
+        self._scans = exchanges and device.offers("delay")
 
     @cached_property
     def blocks(self) -> list[Gate]:
@@ -84,9 +89,9 @@ class GateLayer(Evolution):
                 part_on[q].qubits: part_on[q] for q in block.qubits if q in part_on
             }.values():
                 whole = whole.compose(part.unitary, list(map(block.qubits.index, part.qubits)))
-            found.append(
-                block if whole.equiv(block.unitary) else block._replace(unitary=whole.data)
-            )
+            ran = part_on.get(block.qubits[0], block)
+            unitary = block.unitary if whole.equiv(block.unitary) else whole.data
+            found.append(block._replace(unitary=unitary, pulses=ran.pulses))
         return found
 
     @cached_property
@@ -105,8 +110,20 @@ class GateLayer(Evolution):
         entropy = np.random.SeedSequence([self._seed, 1], spawn_key=self.device.qubits)
         return spread_frames(num_times, num_settings, np.random.default_rng(entropy))
 
-    def duration(self, time: float) -> float:
-        return time * self._period
+    def duration(self, time: float, wait: int = 0) -> float:
+        return self._scan.duration(time, wait) if wait else time * self._period
+
+    def scan_labels(self, times: np.ndarray, num_settings: int) -> list[dict[str, Any]]:
+        points = scan_points(len(times) * num_settings, times[-1]) if self._scans else []
+        return self._scan.labels(points)
+
+    def scanned(self, time: float, native: bool, wait: int) -> QuantumCircuit:
+        repeat = self._scan.repeat(wait)
+        return _repeats(repeat if native else self.device.protect(self._own(repeat)), time)
+
+    @cached_property
+    def _scan(self) -> Scan:
+        return Scan(self.device, self.native)
 
     def strengths(self) -> np.ndarray:
         # A gate whose error is all coherent turns its qubits by about the root of that error.
@@ -144,10 +161,7 @@ class GateLayer(Evolution):
                 repeat.rz(angle, place)
         if not native:  # Users may optimise these circuits, and the frame must stay where it is.
             repeat.barrier()
-        result = repeat.copy_empty_like()
-        for _ in range(round(time)):
-            result.compose(repeat, inplace=True, copy=False)
-        return result
+        return _repeats(repeat, time)
 
     def exposure(self) -> dict[int, float]:
         qubits = self.device.qubits
@@ -184,9 +198,12 @@ class GateLayer(Evolution):
 
     def as_run(self) -> QuantumCircuit:
         """Return :attr:`native` on the experiment's own qubits."""
+        return self._own(self.native)
+
+    def _own(self, native: QuantumCircuit) -> QuantumCircuit:
         result = QuantumCircuit(len(self.device.qubits))
-        own = {self.native.qubits[qubit]: i for i, qubit in enumerate(self.device.qubits)}
-        for step in self.native.data:
+        own = {native.qubits[qubit]: i for i, qubit in enumerate(self.device.qubits)}
+        for step in native.data:
             result.append(step.operation, [own[qubit] for qubit in step.qubits])
         return result
 
@@ -226,3 +243,10 @@ class GateLayer(Evolution):
         moves -= np.eye(4**size)
         kept = np.eye(4**size) - np.linalg.pinv(np.round(moves, 12), rcond=1e-6) @ moves
         return [round(float(kept[:, 3 * 4**i, 3 * 4**i].mean()), 9) for i in range(size)]
+
+
+def _repeats(repeat: QuantumCircuit, depth: float) -> QuantumCircuit:
+    result = repeat.copy_empty_like()
+    for _ in range(round(depth)):
+        result.compose(repeat, inplace=True, copy=False)
+    return result

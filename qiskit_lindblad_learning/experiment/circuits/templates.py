@@ -1,10 +1,12 @@
 """A few circuits with parameters that stand for all of a deep run's.
 
-Every setting and frame is a choice of ``rz`` angles, so one template for each time will do. A layer
-on 156 qubits then takes a few hundred thousand instructions, where bound circuits take 30 million.
+Every setting and frame is a choice of ``rz`` angles, so one template for each time will do, and one
+for each delay of the scan. A layer on 156 qubits then takes a million instructions, where bound
+circuits take 30 million.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -45,18 +47,20 @@ class Templates:
         self._evolution, device = evolution, evolution.device
         # For each qubit, two angles that prepare, two that measure, and that of the frame.
         angles = np.reshape(list(ParameterVector("a", 5 * len(device.qubits))), (5, -1))
-        self.by_time = {
-            time: self._template(time, angles) for time in {label["time"] for label in labels}
-        }
+        #: By their time and their delay, which is -1 outside the scan.
+        self.by_point = {p: self._template(*p, angles) for p in set(map(_point, labels))}
+        self._num_main = sum("wait" not in label for label in labels) or len(labels)
 
     def pubs(self, rows: range) -> list[tuple[QuantumCircuit, np.ndarray]]:
         """Return what a sampler takes for some of the circuits, the times in turn."""
-        count = math.ceil(_STRETCHES * len(rows) / len(self.labels))
+        count = math.ceil(_STRETCHES * len(rows) / self._num_main)
         found = []
         for stretch in np.array_split(rows, count):
-            for time in sorted({self.labels[row]["time"] for row in stretch}):
-                labels = [self.labels[row] for row in stretch if self.labels[row]["time"] == time]
-                template = self.by_time[time].copy()
+            by_point = defaultdict(list)
+            for row in stretch:
+                by_point[_point(self.labels[row])].append(self.labels[row])
+            for point, labels in by_point.items():
+                template = self.by_point[point].copy()
                 template.metadata = {BINDINGS: labels}
                 values = np.array([self._angles(label) for label in labels])
                 found.append((template, values[:, : template.num_parameters]))
@@ -66,20 +70,23 @@ class Templates:
         """Return the same circuits one by one."""
         circuits = []
         for label in self.labels:
-            template = self.by_time[label["time"]]
+            template = self.by_point[_point(label)]
             circuits.append(
                 template.assign_parameters(self._angles(label)[: template.num_parameters])
             )
             circuits[-1].metadata = label
         return circuits
 
-    def _template(self, time: float, angles: np.ndarray) -> QuantumCircuit:
+    def _template(self, time: float, wait: int, angles: np.ndarray) -> QuantumCircuit:
         qubits = self._evolution.device.qubits
         circuit = QuantumCircuit(self._evolution.device.width, len(qubits))
         for qubit, (b, c) in zip(qubits, angles[:2].T):
             circuit.sx(qubit), circuit.rz(b, qubit), circuit.sx(qubit), circuit.rz(c, qubit)
         circuit.barrier(qubits)
-        circuit.compose(self._evolution.template(time, angles[4]), inplace=True, copy=False)
+        if wait < 0:
+            circuit.compose(self._evolution.template(time, angles[4]), inplace=True, copy=False)
+        else:
+            circuit.compose(self._evolution.scanned(time, True, wait), inplace=True, copy=False)
         circuit.barrier(qubits)
         for qubit, (a, b) in zip(qubits, angles[2:4].T):
             circuit.rz(a, qubit), circuit.sx(qubit), circuit.rz(b, qubit), circuit.sx(qubit)
@@ -90,3 +97,7 @@ class Templates:
         prep = PREPARING[[STATES.index(letter) for letter in reversed(label["prep"])]]
         basis = MEASURING[[BASES.index(letter) for letter in reversed(label["basis"])]]
         return np.concatenate([*prep.T, *basis.T, self._evolution.turns(label.get("frame", 0))])
+
+
+def _point(label: Mapping[str, Any]) -> tuple[float, int]:
+    return label["time"], label.get("wait", -1)

@@ -52,6 +52,8 @@ class Device:
         self._samples = math.lcm(*(getattr(self._target, limit, 1) or 1 for limit in limits))
         #: The step of the delays in s, or 0 if any length will do.
         self.grid = self._samples * (self._dt or 0.0)
+        #: The shortest delay in s.
+        self.shortest = (getattr(self._target, "min_length", 1) or 1) * (self._dt or 0.0)
         if backend is not None:
             self._check_operational(faulty_qubits(backend))
 
@@ -97,14 +99,15 @@ class Device:
             result.append(step)
         return result
 
-    def padded(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def padded(self, circuit: QuantumCircuit, until: float = 0.0) -> QuantumCircuit:
         """Put a delay wherever a qubit of a native circuit waits, if the durations are known.
 
         On a device that changes nothing, but simulators let a qubit decay only during a delay.
+        The result lasts at least ``until``.
         """
         if not (total := self.duration(circuit)) or not self.offers("delay"):
             return circuit
-        lengths = [length or 0.0 for length in self.lengths(circuit)]
+        total, lengths = max(total, until), [length or 0.0 for length in self.lengths(circuit)]
         result = circuit.copy_empty_like()
         clock = {circuit.qubits[qubit]: 0.0 for qubit in self.qubits}
         shortest = getattr(self._target, "min_length", 1) or 1

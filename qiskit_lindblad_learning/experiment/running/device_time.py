@@ -1,7 +1,7 @@
 """How long a run holds a device, and a word before it holds it for too long."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,18 @@ _LONG_SHOT, _ENDLESS_RUN = 1.0, 7 * 86_400.0
 
 
 def shot_times(
-    evolution: Evolution, times: np.ndarray, run_options: Mapping[str, Any]
+    evolution: Evolution,
+    times: np.ndarray,
+    run_options: Mapping[str, Any],
+    scan: Sequence[Mapping[str, Any]] = (),
 ) -> np.ndarray:
-    """Return the seconds that one shot takes at each of the times."""
+    """Return the seconds that one shot takes at each of the times, and then in the ``scan``."""
     device = evolution.device
     overhead = calibration.shot_overhead(
         device.backend, device.qubits, run_options.get("rep_delay")
     )
-    return overhead + np.array([evolution.duration(time) for time in times.tolist()])
+    scanned = [evolution.duration(label["time"], label["wait"]) for label in scan]
+    return overhead + np.array([*map(evolution.duration, times.tolist()), *scanned])
 
 
 def check_length(evolution: Evolution, times: np.ndarray, total: float, simulated: bool) -> None:

@@ -14,6 +14,9 @@ from ...data.copies import without_copies
 from ..saving.stored_design import design_of
 from .identity import check_setups
 
+# The circuits of the scan of delays are counted together, as if at this time.
+_SCAN = -1.0
+
 _COIN_TOSSES = {(s, b) for i, s in enumerate(STATES) for b in BASES if b != BASES[i // 2]}
 
 
@@ -44,15 +47,16 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
     own = own_round(records, design)
     seeds = {record["seed"] for record in own}
     runs = len({key[:2] for key, _ in ordered if key[0] in seeds})
-    found = Counter(record["time"] for record in own)
+    found = Counter(_SCAN if "wait" in record else record["time"] for record in own)
     # Merged runs may have other designs, so only this one's nodes can be counted.
     planned = Counter(times_run(own, design) * design["num_settings"])
+    planned += {_SCAN: design.get("scanned", 0)}
     lacking = {time: -found[time] % size if found[time] else size for time, size in planned.items()}
     if runs > 1:
         notes.append(f"the data holds {runs} runs, {len(records):,} circuits, analysed as one")
     if missing := sum(lacking.values()):
         note = f"{missing:,} of {max(runs, 1) * planned.total():,} circuits are missing"
-        if empty := [f"{time:.3g}" for time in lacking if not found[time]]:
+        if empty := [f"{time:.3g}" for time in lacking if time != _SCAN and not found[time]]:
             note += f", among them all at time {', '.join(empty)}"
         present = {record["job_id"] for record in usable}
         lost = [job for job in data.job_ids if job not in present]
@@ -96,6 +100,7 @@ def times_run(records: Sequence[Mapping[str, Any]], design: Mapping[str, Any]) -
 
     A run that is recovered after a new calibration has a design with other default times.
     """
+    records = [record for record in records if "wait" not in record]
     found = sorted({record["time"] for record in records})
     in_turn = all(found[record["index"] % len(found)] == record["time"] for record in records)
     return found if in_turn and not set(found) <= set(design["times"]) else design["times"]
@@ -108,7 +113,7 @@ def _has_settings(metadata: Mapping[str, Any]) -> bool:
 def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
     """Return the metadata that a whole run was sent with, or nothing if it is not whole."""
     design = design_of(data.metadata)
-    planned = len(design["times"]) * design["num_settings"]
+    planned = len(design["times"]) * design["num_settings"] + design.get("scanned", 0)
     # Templates run in another order.
     templates = any("pulses" in (datum.get("metadata") or {}) for datum in results)
     if len(results) != planned or templates or not hasattr(data.experiment, "_repeating"):

@@ -39,7 +39,8 @@ class Submission:
         self._payload, self._backend, self._options = payload, backend, options
         self._direct, shots = direct, options["shots"]
         if isinstance(payload, Templates):
-            times, examples = [label["time"] for label in payload.labels], payload.by_time
+            times = [label["time"] for label in payload.labels]
+            examples = {time: template for (time, _), template in payload.by_point.items()}
         else:
             times = [jobs.own_metadata(circuit)["time"] for circuit in payload]
             examples = dict(zip(times, payload))

@@ -33,6 +33,7 @@ def describe(
         coupling=None if coupling is None else [list(pair) for pair in coupling],
         times=times.tolist(),
         num_settings=num_settings,
+        scanned=len(evolution.scan_labels(times, num_settings)),
         time_unit=evolution.unit,
         # Only an idling qubit feels the same Lindbladian during the pulses as between them.
         pulse_time=calibration.pulse_time(device.backend, device.qubits) if idling else 0.0,
