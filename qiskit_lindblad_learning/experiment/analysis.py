@@ -135,6 +135,11 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         return locality, with_pairs(chosen, pairs)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
+        result, artifacts, figures = self._outcome(experiment_data)
+        return [*store_rows(result.table, experiment_data), *artifacts], figures
+
+    def _outcome(self, experiment_data: ExperimentData) -> tuple[LearningResult, list, list]:
+        """Return the result, its artifacts and its figures."""
         qubits, design = self._design(experiment_data)
         try:
             result = self.learn(experiment_data)
@@ -157,7 +162,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
             noise = _layer_noise(result, restored_layer(design["layer"]["circuit"]), qubits)
             noise = noise._exposed_as(design["exposure"])
             artifacts.append(ArtifactData(name="layer_noise", data=noise))
-        return [*store_rows(result.table, experiment_data), *artifacts], figures
+        return result, artifacts, figures
 
     def _figures(self, result: LearningResult, coupling: Any, data: ExperimentData) -> list:
         when = getattr(self, "_generate_figures", "always")

@@ -30,7 +30,7 @@ from .device import calibration
 from .device.native import Device
 from .options import check_for_layer, checked_options, gate_pairs, with_pairs
 from .planned_analysis import PlannedAnalysis, options_of
-from .runner import Runner
+from .runner import Part
 from .running import device_time
 from .running.identity import setup_of
 from .saving import stored_circuits, stored_design
@@ -39,7 +39,7 @@ from .schedules.plan import Planned, experiment_options
 from .schedules.second_round import SecondRound, first_round, picks_for
 
 
-class LindbladianLearningExperiment(Runner):
+class LindbladianLearningExperiment(Part):
     """Learn every local Hamiltonian and dissipative coefficient of some qubits.
 
     Each circuit prepares a random product of Pauli eigenstates, lets it evolve to one of a few

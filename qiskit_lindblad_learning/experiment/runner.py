@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,16 +19,18 @@ from .circuits.evolution import Evolution
 from .running import backends, device_time, jobs, run_options
 from .running.dry_run import add_cost
 from .running.fetching import fetch, fetch_missing, status_of
-from .running.identity import PACKAGE_TAG, check_setups, is_tag, new_tag, setup_of
+from .running.identity import PACKAGE_TAG, check_setups, is_tag, new_tag, setup_of, setups_of
 from .running.records import labelled, own_round, times_run
 from .running.run_data import RunData
-from .running.submission import Payload, Submission
+from .running.submission import Payload, Submission, submit
 from .saving.stored_design import KEY, design_of
 from .schedules.base import Schedule
 
+_Self = TypeVar("_Self", bound="Runner")
+
 
 class Runner(BaseExperiment):
-    """The part of the experiment that deals with jobs, whatever its circuits are."""
+    """What deals with an experiment's jobs, whatever its circuits are. No job mixes two parts."""
 
     #: The stored design of an earlier run, whose times and coupling replace today's.
     _earlier: Mapping[str, Any] | None = None
@@ -36,18 +38,13 @@ class Runner(BaseExperiment):
     #: The data of a first round, with which that of the next run starts.
     _first_round: ExperimentData | None = None
 
-    @property
     @abstractmethod
-    def _schedule(self) -> Schedule:
-        """Which circuits are run."""
+    def _parts(self) -> Sequence["Part"]:
+        """Return the families of circuits, each with this run's backend and options."""
 
     @abstractmethod
-    def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
-        """Return the evolution, the times that will run, and the number of settings for each."""
-
-    @abstractmethod
-    def _labels(self) -> tuple[Evolution, list[dict[str, Any]]]:
-        """Return the evolution, and the metadata of each circuit."""
+    def _setup(self) -> str:
+        """Return the digest in the tag of this experiment's jobs."""
 
     @classmethod
     def _default_run_options(cls) -> Options:
@@ -107,13 +104,18 @@ class Runner(BaseExperiment):
         if done and options.get("shots") is None:
             totals = Counter(sum(record["counts"].values()) for record in done)
             run.set_run_options(shots=int(totals.most_common(1)[0][0]))
-        run = run._repeating({**design, "times": times_run(done, design), "seed": seeds.pop()})
-        evolution, labels = run._labels()
-        if labels := _not_among(labels, done):
-            run._check(len(labels))
-            # The rest must play the same pulses.
-            templates = done[0].get("pulses") == 2 if done else None
-            whole.add_jobs(run._submit(run._payload(evolution, labels, templates), sampler, whole))
+        run = run._repeating({**design, "seed": seeds.pop()})
+        left = []
+        for part in run._parts():
+            own = [record for record in done if record.get("part") == part._number]
+            evolution, labels = (part := part._continuing(own))._to_run()
+            if labels := _not_among(labels, own):
+                # The rest must play the same pulses.
+                left.append((part, evolution, labels, own[0].get("pulses") == 2 if own else None))
+        if left:
+            run._check_all([(part, len(labels)) for part, _, labels, _ in left])
+            work = [(part, part._payload(on, labels, same)) for part, on, labels, same in left]
+            whole.add_jobs(run._submit(work, sampler, whole))
         return run.analysis.run(whole) if run.analysis else whole
 
     def recover(self, job_ids: Iterable[Any], service: Any = None) -> ExperimentData:
@@ -128,7 +130,7 @@ class Runner(BaseExperiment):
         """
         found = fetch(job_ids, service, self.backend)
         data = self.copy()._initialize_experiment_data()
-        setup = design_of(data.metadata)["setup"]
+        setup = setups_of(design_of(data.metadata))
         tags = [tag for job in found for tag in getattr(job, "tags", None) or ()]
         check_setups(setup, [label for job in found for label in jobs.sent_with(job)], tags)
         data.tags = sorted(set(filter(is_tag, tags)))
@@ -143,29 +145,37 @@ class Runner(BaseExperiment):
         run = self._configured(backend, None, None, {})
         if run.backend is None:
             return super().job_info()
-        submission = run._submission(run._payload(*run._labels()))
+        each = [part._submission(part._payload(*part._to_run())) for part in run._parts()]
         return {
-            "Total number of circuits in the experiment": submission.batches[-1].stop,
-            "Maximum number of circuits per job": submission.size,
-            "Total number of jobs": len(submission.batches),
+            "Total number of circuits in the experiment": sum(s.batches[-1].stop for s in each),
+            "Maximum number of circuits per job": max(
+                (s.size for s in each if s.size), default=None
+            ),
+            "Total number of jobs": sum(len(s.batches) for s in each),
         }
 
     def _started(self, sampler: Any, timeout: float | None, analysed: bool) -> ExperimentData:
         """Check and submit the whole run, and queue what follows it."""
         if self.backend is None:
             raise QiskitError("Cannot run experiment, no backend has been set.")
-        self._check()
-        payload, data = self._payload(*self._labels()), self._initialize_experiment_data()
+        planned = [(part, *part._to_run()) for part in self._parts()]
+        self._check_all([(part, len(labels)) for part, _, labels in planned])
+        work = [(part, part._payload(evolution, labels)) for part, evolution, labels in planned]
+        data = self._initialize_experiment_data()
         if dry := self.run_options.dry_run:
             data.metadata[KEY]["dry_run"] = True
-        data.add_jobs(self._submit(payload, sampler, data), timeout=timeout)
+        data.add_jobs(self._submit(work, sampler, data), timeout=timeout)
         if dry:
             data.add_analysis_callback(add_cost)
         return self.analysis.run(data) if analysed and self.analysis and not dry else data
 
     def _configured(
-        self, backend: Any, sampler: Any, backend_run: bool | None, options: Mapping[str, Any]
-    ) -> "Runner":
+        self: _Self,
+        backend: Any,
+        sampler: Any,
+        backend_run: bool | None,
+        options: Mapping[str, Any],
+    ) -> _Self:
         """Return a copy that knows its backend, its route there and its run options."""
         run = self.copy()
         if backend_run is not None:
@@ -182,7 +192,7 @@ class Runner(BaseExperiment):
             run.set_run_options(**run_options.of_sampler(sampler, chosen))
         return run
 
-    def _repeating(self, design: Mapping[str, Any]) -> "Runner":
+    def _repeating(self: _Self, design: Mapping[str, Any]) -> _Self:
         """Return a copy that builds the circuits of a stored design."""
         run = self.copy()
         run._earlier = design
@@ -206,25 +216,16 @@ class Runner(BaseExperiment):
                     f"a composite experiment would drop the run option {name}, got {value!r}. Run "
                     "this experiment alone, or set the option on a sampler."
                 )
-        self._check()
+        self._check_all([(part, len(part._labels()[1])) for part in self._parts()])
 
-    def _check(self, num_circuits: int | None = None) -> None:
-        """Refuse a run that would be wasted."""
-        evolution, times, count = self._nodes()
-        options, direct = run_options.given(self.run_options), self._is_direct()
-        planned = len(times) * count + len(evolution.scan_labels(times, count))
-        shots = self._shots(len(times) * count) * (num_circuits or planned)
-        each = device_time.shot_times(evolution, times, options).mean()
-        run_options.check_values(options, self.backend, shots, direct)
-        simulated = direct and backends.is_simulator(self.backend)
-        device_time.check_length(evolution, times, shots * each, simulated)
-
-    def _shots(self, num_circuits: int) -> int:
-        # Not a default run option, which every composite would warn of overriding.
-        shots = getattr(self.run_options, "shots", None)
-        if shots is None:
-            return budget.default_shots(num_circuits)
-        return checks.integer("shots", shots, 1)
+    def _check_all(self, work: Sequence[tuple["Part", int]]) -> None:
+        """Refuse a run that would be wasted, given the number of each part's circuits."""
+        for part, num_circuits in work:
+            part._check(num_circuits)
+        lengths = [part._length(num_circuits) for part, num_circuits in work]
+        evolution, times, _ = max(lengths, key=lambda length: length[2])
+        simulated = self._is_direct() and backends.is_simulator(self.backend)
+        device_time.check_length(evolution, times, sum(each[2] for each in lengths), simulated)
 
     def _is_direct(self) -> bool:
         if self._backend_run is None:
@@ -232,8 +233,96 @@ class Runner(BaseExperiment):
         return self._backend_run
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        circuits = []
+        for part in self._parts():
+            evolution, labels = part._to_run()
+            circuits += part._transpiled(evolution, build_circuits(evolution, labels, native=True))
+        return circuits
+
+    def _submit(
+        self, work: Sequence[tuple["Part", Payload]], sampler: Any, data: ExperimentData | None
+    ) -> list:
+        """Return the jobs, which get the tag of ``data``. That is given one if it has none."""
+        backend, options = None if sampler else self.backend, run_options.given(self.run_options)
+        part, payload = work[0]
+        if special := part._schedule.own_jobs(payload, backend, options):
+            return special
+        tags = [PACKAGE_TAG]
+        if data is not None and not self._is_direct():
+            if not any(map(is_tag, data.tags)):
+                data.tags = [*data.tags, new_tag(self._setup())]
+            tags += filter(is_tag, data.tags)
+        return submit([part._submission(payload) for part, payload in work], sampler, tags)
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
+    ) -> list:
+        """A batch with separate jobs calls this."""
+        run = self._configured(self.backend, sampler, None, options)
+        work = [
+            (part, own)
+            for part in run._parts()
+            if (own := [c for c in circuits if jobs.own_metadata(c).get("part") == part._number])
+        ]
+        return run._submit(work, sampler, None) if work else []
+
+
+class Part(Runner):
+    """An experiment of one evolution. It runs alone, or as one of the parts of a larger one."""
+
+    #: Its place in a larger experiment, which its circuits then carry.
+    _number: int | None = None
+
+    @property
+    @abstractmethod
+    def _schedule(self) -> Schedule:
+        """Which circuits are run."""
+
+    @abstractmethod
+    def _nodes(self) -> tuple[Evolution, np.ndarray, int]:
+        """Return the evolution, the times that will run, and the number of settings for each."""
+
+    @abstractmethod
+    def _labels(self) -> tuple[Evolution, list[dict[str, Any]]]:
+        """Return the evolution, and the metadata of each circuit."""
+
+    def _parts(self) -> Sequence["Part"]:
+        return [self]
+
+    def _setup(self) -> str:
+        return setup_of(self.physical_qubits, vars(self.experiment_options))
+
+    def _to_run(self) -> tuple[Evolution, list[dict[str, Any]]]:
+        """Return the evolution, and the metadata that each circuit is sent with."""
         evolution, labels = self._labels()
-        return self._transpiled(evolution, build_circuits(evolution, labels, native=True))
+        if self._number is not None:
+            labels = [{**label, "part": self._number} for label in labels]
+        return evolution, labels
+
+    def _continuing(self, done: list[dict[str, Any]]) -> "Part":
+        """Return a copy with the times of these records of its own."""
+        assert self._earlier is not None
+        return self._repeating({**self._earlier, "times": times_run(done, self._earlier)})
+
+    def _check(self, num_circuits: int | None = None) -> None:
+        """Refuse a run that would be wasted."""
+        _, times, count = self._nodes()
+        shots = self._shots(len(times) * count) * (num_circuits or len(times) * count)
+        options = run_options.given(self.run_options)
+        run_options.check_values(options, self.backend, shots, self._is_direct())
+
+    def _length(self, num_circuits: int) -> tuple[Evolution, np.ndarray, float]:
+        """Return the evolution, its times, and the seconds for which it holds the device."""
+        evolution, times, count = self._nodes()
+        each = device_time.shot_times(evolution, times, run_options.given(self.run_options)).mean()
+        return evolution, times, self._shots(len(times) * count) * num_circuits * each
+
+    def _shots(self, num_circuits: int) -> int:
+        # Not a default run option, which every composite would warn of overriding.
+        shots = getattr(self.run_options, "shots", None)
+        if shots is None:
+            return budget.default_shots(num_circuits)
+        return checks.integer("shots", shots, 1)
 
     def _transpiled(self, evolution: Evolution, circuits: list) -> list[QuantumCircuit]:
         if self._set_transpile_options - {"optimization_level"}:
@@ -261,28 +350,6 @@ class Runner(BaseExperiment):
         seconds = dict(zip(times.tolist(), device_time.shot_times(evolution, times, options)))
         limit = self._max_circuits(self.backend)
         return Submission(payload, self.backend, options, seconds, limit, self._is_direct())
-
-    def _submit(self, payload: Payload, sampler: Any, data: ExperimentData | None) -> list:
-        """Return the jobs, which get the tag of ``data``. That is given one if it has none."""
-        backend, options = None if sampler else self.backend, run_options.given(self.run_options)
-        if special := self._schedule.own_jobs(payload, backend, options):
-            return special
-        tags = [PACKAGE_TAG]
-        if data is not None and not self._is_direct():
-            if not any(map(is_tag, data.tags)):
-                data.tags = [
-                    *data.tags,
-                    new_tag(setup_of(self.physical_qubits, vars(self.experiment_options))),
-                ]
-            tags += filter(is_tag, data.tags)
-        return self._submission(payload).submit(sampler, tags)
-
-    def _run_jobs(
-        self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
-    ) -> list:
-        """A batch with separate jobs calls this."""
-        run = self._configured(self.backend, sampler, None, options)
-        return run._submit(circuits, sampler, None) if circuits else []
 
 
 def _not_among(labels: list[dict[str, Any]], done: list[dict[str, Any]]) -> list[dict[str, Any]]:

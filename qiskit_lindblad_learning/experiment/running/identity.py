@@ -38,10 +38,17 @@ def is_tag(text: Any) -> bool:
     return isinstance(text, str) and bool(_RUN_TAG.fullmatch(text))
 
 
-def check_setups(setup: str, labels: Iterable[Mapping[str, Any]], tags: Iterable[str] = ()) -> None:
+def setups_of(design: Mapping[str, Any]) -> set[str]:
+    """Return the digests that the circuits and tags of a stored design may have."""
+    return {each["setup"] for each in (design, *design.get("parts", ()))}
+
+
+def check_setups(
+    setups: set[str], labels: Iterable[Mapping[str, Any]], tags: Iterable[str] = ()
+) -> None:
     """Refuse circuits or tags of another setup. Those of releases up to 0.2.0 do not say."""
     found = {label.get("setup") for label in labels} | {t.split("-")[1] for t in tags if is_tag(t)}
-    if found - {setup, None}:
+    if found - {*setups, None}:
         raise ValueError(
             "the jobs must come from an experiment on the same qubits in the same order, with the "
             "same layer or evolution, got some of another experiment"

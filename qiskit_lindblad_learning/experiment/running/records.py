@@ -11,8 +11,8 @@ from scipy.special import chdtri
 from ...algebra.chance import FALSE_ALARMS, TERMS
 from ...algebra.paulis import BASES, STATES
 from ...data.copies import without_copies
-from ..saving.stored_design import design_of
-from .identity import check_setups
+from ..saving.stored_design import KEY, design_of
+from .identity import check_setups, setups_of
 
 # The circuits of the scan of delays are counted together, as if at this time.
 _SCAN = -1.0
@@ -28,7 +28,7 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
     """
     design, usable = design_of(data.metadata), labelled(data)
     if "setup" in design:
-        check_setups(design["setup"], usable)
+        check_setups(setups_of(design), usable)
     unique = without_copies(usable)
     seen: Counter[tuple[int, int]] = Counter()
     ordered: list[tuple[tuple[int, int, int], dict[str, Any]]] = []
@@ -75,9 +75,6 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
 def labelled(data: ExperimentData) -> list[dict[str, Any]]:
     """Return a record for each result that has counts and settings."""
     results = data.data()
-    labels = [datum.get("metadata") or {} for datum in results]
-    if results and not any(map(_has_settings, labels)):
-        labels = _labels_by_order(data, results) or labels
     return [
         {
             "seed": 0,
@@ -85,9 +82,26 @@ def labelled(data: ExperimentData) -> list[dict[str, Any]]:
             **metadata,
             **{key: datum.get(key) for key in ("counts", "memory", "shots", "job_id")},
         }
-        for place, (datum, metadata) in enumerate(zip(results, labels))
+        for place, (datum, metadata) in enumerate(zip(results, _labels(data, results)))
         if any((datum.get("counts") or {}).values()) and _has_settings(metadata)
     ]
+
+
+def part_of(data: ExperimentData, number: int) -> ExperimentData:
+    """Return one part of a larger run, as the data of a run of that part alone."""
+    results = data.data()
+    own = [
+        {**datum, "metadata": label}
+        for datum, label in zip(results, _labels(data, results))
+        if label.get("part") == number
+    ]
+    # A job without results may have been this part's.
+    others = {datum.get("job_id") for datum in results} - {datum.get("job_id") for datum in own}
+    part = ExperimentData(job_ids=[job for job in data.job_ids if job not in others])
+    design = design_of(data.metadata)["parts"][number]
+    part.metadata.update({"physical_qubits": data.metadata["physical_qubits"], KEY: design})
+    part.add_data(own)
+    return part
 
 
 def own_round(records: list[dict[str, Any]], design: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -106,6 +120,13 @@ def times_run(records: Sequence[Mapping[str, Any]], design: Mapping[str, Any]) -
     return found if in_turn and not set(found) <= set(design["times"]) else design["times"]
 
 
+def _labels(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
+    labels = [datum.get("metadata") or {} for datum in results]
+    if results and not any(map(_has_settings, labels)):
+        return _labels_by_order(data, results) or labels
+    return labels
+
+
 def _has_settings(metadata: Mapping[str, Any]) -> bool:
     return {"time", "prep", "basis"} <= metadata.keys()
 
@@ -113,12 +134,13 @@ def _has_settings(metadata: Mapping[str, Any]) -> bool:
 def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
     """Return the metadata that a whole run was sent with, or nothing if it is not whole."""
     design = design_of(data.metadata)
-    planned = len(design["times"]) * design["num_settings"] + design.get("scanned", 0)
     # Templates run in another order.
     templates = any("pulses" in (datum.get("metadata") or {}) for datum in results)
-    if len(results) != planned or templates or not hasattr(data.experiment, "_repeating"):
+    if templates or not hasattr(data.experiment, "_repeating"):
         return []
-    sent = [circuit.metadata for circuit in data.experiment._repeating(design).circuits()]
+    parts = data.experiment._repeating(design)._parts()
+    if len(sent := [label for part in parts for label in part._to_run()[1]]) != len(results):
+        return []
     # Jobs arrive in any order, but are listed in the order submitted.
     rank = {job: place for place, job in enumerate(data.job_ids)}
     order = np.argsort([rank.get(datum.get("job_id"), 0) for datum in results], kind="stable")

@@ -1,7 +1,8 @@
 """Splitting circuits into jobs, and submitting those with the run's options."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -14,9 +15,12 @@ from .backends import is_local, needs_sampler
 #: A run's circuits, bound or as templates.
 Payload = list[QuantumCircuit] | Templates
 
+# For each job, the option that limits its time on the device, if any.
+_Caps = list[dict[str, int]]
+
 
 class Submission:
-    """The jobs of one run. Making it checks everything, and submits nothing.
+    """The jobs of one part of a run. Making it checks everything, and submits nothing.
 
     Args:
         payload: The circuits.
@@ -56,38 +60,17 @@ class Submission:
         self.batches = [range(len(times))[i : i + step] for i in range(0, len(times), step)]
         self._seconds = [shots * sum(seconds[times[row]] for row in rows) for rows in self.batches]
 
-    def submit(self, sampler: Any, tags: list[str]) -> list:
-        """Return the jobs. If a later one is refused, those before it are kept, with a warning."""
-        start = self._directly() if self._direct else self._through(sampler, tags)
-        started: list = []
-        try:
-            for number in range(len(self.batches)):
-                started.append(start(number))
-        except (Exception, KeyboardInterrupt) as error:
-            if not started:
-                raise
-            interrupted = isinstance(error, KeyboardInterrupt)
-            warnings.warn(
-                f"job {len(started) + 1} of {len(self.batches)} was not submitted: {error!r}. The "
-                f"jobs before it go on, with the ids {[job.job_id() for job in started]}. "
-                + "experiment.recover(job_ids) fetches them, and " * interrupted
-                + "experiment.resume(data) runs the rest.",
-                stacklevel=2,
-            )
-            if interrupted:
-                raise
-        return started
+    def _starts(self, sampler: Any, tags: list[str], caps: _Caps) -> list[Callable[[], Any]]:
+        start = self._directly(caps) if self._direct else self._through(sampler, tags, caps)
+        return [partial(start, number) for number in range(len(self.batches))]
 
-    def _caps(self, options: Mapping[str, Any]) -> list[dict[str, int]]:
-        if (cap := options.get("max_execution_time")) is None or is_local(self._backend):
-            return [{}] * len(self.batches)
-        return [{"max_execution_time": s} for s in run_options.shared_cap(cap, self._seconds)]
-
-    def _directly(self) -> Callable[[int], Any]:
+    def _directly(self, caps: _Caps) -> Callable[[int], Any]:
         assert not isinstance(self._payload, Templates)
         options = run_options.for_backend(self._options, self._backend)
+        if "max_execution_time" not in options:  # This backend has no use for it.
+            caps = [{}] * len(self.batches)
         batches = [self._payload[rows.start : rows.stop] for rows in self.batches]
-        each, caps = jobs.job_options(self._backend, batches, options), self._caps(options)
+        each = jobs.job_options(self._backend, batches, options)
 
         def start(number: int) -> Any:
             job = jobs.run_directly(self._backend, batches[number], each[number] | caps[number])
@@ -95,8 +78,7 @@ class Submission:
 
         return start
 
-    def _through(self, sampler: Any, tags: list[str]) -> Callable[[int], Any]:
-        caps = self._caps(self._options)
+    def _through(self, sampler: Any, tags: list[str], caps: _Caps) -> Callable[[int], Any]:
         options = {**self._options, **caps[0]}
         sampler = run_options.configured_sampler(sampler, options, self._backend)
         sampler = run_options.tagged(sampler, tags)
@@ -114,3 +96,37 @@ class Submission:
             return jobs.remember(own.run(pubs, shots=options["shots"], **arguments), labels)
 
         return start
+
+
+def submit(parts: Sequence[Submission], sampler: Any, tags: list[str]) -> list:
+    """Return the jobs. If a later one is refused, those before it are kept, with a warning."""
+    caps, starts = _caps(parts), list[Callable[[], Any]]()
+    for part in parts:
+        starts += part._starts(sampler, tags, caps[len(starts) :])
+    started: list = []
+    try:
+        for start in starts:
+            started.append(start())
+    except (Exception, KeyboardInterrupt) as error:
+        if not started:
+            raise
+        interrupted = isinstance(error, KeyboardInterrupt)
+        warnings.warn(
+            f"job {len(started) + 1} of {len(starts)} was not submitted: {error!r}. The "
+            f"jobs before it go on, with the ids {[job.job_id() for job in started]}. "
+            + "experiment.recover(job_ids) fetches them, and " * interrupted
+            + "experiment.resume(data) runs the rest.",
+            stacklevel=2,
+        )
+        if interrupted:
+            raise
+    return started
+
+
+def _caps(parts: Sequence[Submission]) -> _Caps:
+    """Share the run's ``max_execution_time`` among the jobs of all parts."""
+    options, backend = parts[0]._options, parts[0]._backend
+    seconds = [each for part in parts for each in part._seconds]
+    if (cap := options.get("max_execution_time")) is None or is_local(backend):
+        return [{}] * len(seconds)
+    return [{"max_execution_time": share} for share in run_options.shared_cap(cap, seconds)]
