@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .algebra import checks
 from .data.dataset import Dataset
 from .data.forms import entries_of
-from .data.records import Record, read_entries, width_of
+from .data.qubits import register_of
+from .data.records import Record, read_entries
 from .dynamics.program import Program
 from .inference.combine.recovery import Recovery
 from .inference.fitting import fit
@@ -51,9 +51,11 @@ def learn(
     Args:
         records: One dictionary for each circuit, best in the order run, with ``"time"``,
             ``"prep"`` (letters ``0 1 + - r l``), ``"basis"`` (letters ``X Y Z``) and ``"counts"``.
-            Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. Times are arbitrary, settings
-            may repeat or be missing, and shots may differ. A DataFrame, the path of a CSV file and
-            the framework's ``data()`` work too; see "Counts from elsewhere" in the manual.
+            Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. A qubit with the basis ``I`` was
+            not measured, and has no bit. A record with a ``"qubit"`` is of that one alone. Times
+            are arbitrary, settings may repeat or be missing, and shots may differ. A DataFrame, the
+            path of a CSV file and the framework's ``data()`` work too; see "Counts from elsewhere"
+            in the manual.
         locality: The most qubits on which one term acts (k): 1, 2 or 3.
         supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
             connected sets of ``coupling``. A list of tuples: those and their subsets. ``"auto"``:
@@ -129,20 +131,21 @@ def analyse(
     options.check_complete()
     entries = entries_of(records, program.time_unit)
     entries = {name: entry for name, entry in entries.items() if "wait" not in entry}
-    width = width_of(entries)
-    names = checks.distinct_qubits("qubits", range(width) if qubits is None else qubits)
-    if len(names) != width:
-        raise ValueError(f"qubits must name the {width} qubits of the records, got {list(names)}")
-    freedom = options.freedom(names)
-    family = fitted_supports(supports, names, locality, coupling, freedom)
-    locality = min(locality, width)
+    entries, names, joint = register_of(entries, qubits)
+    freedom, width = options.freedom(names), len(names) if joint else 1
+    family = fitted_supports(supports, names, locality, coupling, freedom, joint)
+    locality, coupling = min(locality, width), coupling if joint else None
     search = isinstance(supports, str) and supports == "auto" and locality > 1
     search = search and isinstance(freedom.terms, str)
     tests = search * width**2
     with start_workers(options.executor, family, options.progress, cancelled, tests) as workers:
         workers.load(fit)
-        data = Dataset(_until(read_entries(entries), options.max_time), names)
+        data = Dataset(_until(read_entries(entries), options.max_time), names, joint)
         del entries
+        if data.partial and options.method != "fit":
+            raise ValueError(
+                f"method must be 'fit' where records leave some qubits out, got {options.method!r}"
+            )
         notes = [*notes, *_notes_on_times(data, program)]
         model = WorkingModel(data, program, freedom, readout_pairs(family, names, coupling))
         if options.method == "fit":

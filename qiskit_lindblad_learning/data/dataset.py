@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 # position. In a shuffled run of 20 circuits or more it explains far less.
 _MAX_SORTED_SHARE = 0.3
 
+#: The basis of a qubit that was not measured, after X, Y and Z.
+UNREAD = 3
+
 
 class Outcomes(NamedTuple):
     """The outcomes of some circuits, end to end."""
@@ -33,10 +36,13 @@ class Outcomes(NamedTuple):
 
 
 class Dataset:
-    """Circuits sorted by time. Times are in units of the last one, ``time_scale``."""
+    """Circuits sorted by time. Times are in units of the last one, ``time_scale``.
 
-    def __init__(self, records: Sequence["Record"], qubits: Sequence[int]):
-        self.qubits = tuple(sorted(qubits))
+    Without ``joint``, each circuit ran one qubit alone, and nothing can tie two together.
+    """
+
+    def __init__(self, records: Sequence["Record"], qubits: Sequence[int], joint: bool = True):
+        self.qubits, self.joint = tuple(sorted(qubits)), joint
         self._column = {qubit: column for column, qubit in enumerate(qubits)}
         times = np.array([record.time for record in records])
         order = np.argsort(times, kind="stable")
@@ -49,9 +55,10 @@ class Dataset:
         self.shots = np.array([record.counts.sum() for record in records])
         self._prep = np.array([record.prep for record in records], order="F")
         self._basis = np.array([record.basis for record in records], order="F")
-        #: When each circuit ran, from -1 to 1; all zero if the order given cannot show drift.
-        self.position = np.linspace(-1, 1, len(order))[order]
-        self.position *= self._is_interleaved()
+        #: Whether some circuit left some qubit unread.
+        self.partial = bool(self._basis.max() == UNREAD)
+        self._turn = order
+        self._position = self._positions(np.arange(len(order)), self.qubits)
         self.frame = np.array([record.frame for record in records], np.int32)
         #: Counts the runs of circuits with one time and frame, in the order that windows have.
         both = self.times + 1j * self.frame
@@ -75,15 +82,35 @@ class Dataset:
         return self._prep[:, self._columns(qubits)]
 
     def basis(self, qubits: Sequence[int]) -> np.ndarray:
-        """Return the measurement bases, shaped (circuits, qubits)."""
+        """Return the measurement bases, or ``UNREAD``, shaped (circuits, qubits)."""
         return self._basis[:, self._columns(qubits)]
 
+    def reading(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the circuits that read any of the qubits."""
+        return np.flatnonzero((self.basis(qubits) != UNREAD).any(axis=1))
+
+    def position(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return when each circuit ran, from -1 to 1 among those that read the qubits.
+
+        It is zero throughout if the order given cannot show drift.
+        """
+        return self._positions(self.reading(qubits), qubits) if self.partial else self._position
+
     def counts(self, qubits: Support) -> np.ndarray:
-        """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit."""
+        """Return marginal counts shaped (circuits, outcomes), the first qubit as the lowest bit.
+
+        The shots are shared evenly between the two outcomes of a qubit that was not read, so that
+        every parity which holds it is 0.
+        """
         if qubits not in self._counts:
             columns = self._columns(qubits)
             repeated = np.unpackbits(self._repeated[columns], 1, len(self._repeated_weights))
             counts = self._once_each(self._bits[columns]) + self._beyond_once(repeated)
+            for place, column in enumerate(columns if self.partial else ()):
+                halves = counts.reshape(len(counts), -1, 2, 2**place)
+                unread = (self._basis[:, column] == UNREAD)[:, None, None, None]
+                counts = np.where(unread, halves.mean(axis=2, keepdims=True), halves)
+                counts = counts.reshape(len(counts), -1)
             # A triple's are asked for once, and a device has many.
             if len(qubits) > 2:
                 return counts
@@ -101,10 +128,15 @@ class Dataset:
         """Return ``Record.trend``, shaped (circuits, qubits, 2); NaN where it is not known."""
         return None if self._trend is None else self._trend[:, self._columns(qubits)]
 
-    def order(self, qubits: Sequence[int], horizon: float) -> np.ndarray:
-        """Return the circuits up to a time, sorted by time, frame and the qubits' joint basis."""
-        keys = self._group * 3 ** len(qubits) + self.basis(qubits) @ 3 ** np.arange(len(qubits))
-        keys = keys[: np.searchsorted(self.times, horizon, side="right")]
+    def order(self, qubits: Sequence[int]) -> np.ndarray:
+        """Return the circuits that read any of the qubits, by time, frame and joint basis.
+
+        A qubit that was not read counts as measured along Z. If none ever was, all are returned.
+        """
+        joint = self.basis(qubits).clip(max=2) @ 3 ** np.arange(len(qubits))
+        keys = self._group * 3 ** len(qubits) + joint
+        if self.partial and len(rows := self.reading(qubits)):
+            return rows[np.argsort(keys[rows], kind="stable")]
         return np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
 
     def outcomes(self, qubits: Sequence[int], circuits: slice) -> Outcomes:
@@ -129,15 +161,18 @@ class Dataset:
         totals = np.bincount(cell, self._repeated_weights, size * len(self.times))
         return totals.reshape(-1, size).astype(float)
 
-    def _is_interleaved(self) -> bool:
+    def _positions(self, rows: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
         """In records sorted by time or by setting, any misfit would look like drift."""
-        quarter = (4 * np.searchsorted(self.times, self.times) // len(self.times))[:, None]
-        labels = np.hstack([quarter.astype(np.uint8), self._prep, self._basis])
-        explained = np.zeros(labels.shape[1])
-        for column, values in enumerate(labels.T):
-            sums, sizes = np.bincount(values, self.position), np.bincount(values)
-            explained[column] = np.sum(sums**2 / sizes.clip(min=1))
-        return bool(np.max(explained) < _MAX_SORTED_SHARE * np.sum(self.position**2))
+        times, result = self.times[rows], np.zeros(len(self.times))
+        position = np.linspace(-1, 1, len(rows))[self._turn[rows].argsort().argsort()]
+        quarter = (4 * np.searchsorted(times, times) // max(len(times), 1)).astype(np.uint8)
+        limit = _MAX_SORTED_SHARE * np.sum(position**2)
+        for values in (quarter, *self._prep[rows].T, *self.basis(qubits)[rows].T):
+            sums, sizes = np.bincount(values, position), np.bincount(values)
+            if np.sum(sums**2 / sizes.clip(min=1)) >= limit:
+                return result
+        result[rows] = position
+        return result
 
     def _columns(self, qubits: Sequence[int]) -> list[int]:
         return [self._column[qubit] for qubit in qubits]

@@ -52,8 +52,13 @@ def measured_strings(basis: np.ndarray) -> np.ndarray:
 
 
 def initial_errors(data: Dataset, qubit: int, polarization: float) -> np.ndarray:
-    """Estimate a qubit's readout errors from the circuits at t = 0, or guess without them."""
-    rows = data.times == 0
+    """Estimate a qubit's readout errors from the circuits at t = 0, or guess without them.
+
+    A qubit that is never read says as little as one whose outcomes are coin tosses.
+    """
+    if not len(rows := data.reading([qubit])):
+        return np.full(2, 0.5)
+    rows = rows[data.times[rows] == 0]
     ideal = polarization * BLOCH[data.prep([qubit])[rows, 0], data.basis([qubit])[rows, 0] + 1]
     design = np.column_stack([-1 - ideal, 1 - ideal])
     weighted = design.T * data.shots[rows]

@@ -14,11 +14,14 @@ from ..algebra import checks
 from ..algebra.paulis import BASES, BLOCH, STATES
 from . import order
 from .copies import without_copies
+from .dataset import UNREAD
 from .forms import Entries, entries_of, plain_label
 from .outcomes import Spelling, as_number
 
 # Probabilities that were rounded for a table add up to 1 within this.
 _ROUNDING = 0.02
+
+_AXES = BASES + "I"
 
 
 class Record(NamedTuple):
@@ -27,7 +30,7 @@ class Record(NamedTuple):
     time: float
     #: Positions in ``STATES``.
     prep: np.ndarray
-    #: Positions in ``BASES``.
+    #: Positions in ``BASES``, or ``UNREAD``. The bits of a qubit that was not read are 0.
     basis: np.ndarray
     #: The outcomes seen, shaped (qubits, outcomes / 8): packed bits, padded with zeros to whole
     #: words of 64.
@@ -53,8 +56,17 @@ def width_of(entries: Entries) -> int:
     """Return the number of qubits, from the first record with a shot in it."""
     for name, entry in entries.items():
         if _counted(name, entry):
-            return len(_letters(f"{name}['basis']", entry["basis"], BASES, None))
+            return len(_letters(f"{name}['basis']", entry["basis"], _AXES, None))
     raise ValueError("records must hold at least one record with a shot in it, got none")
+
+
+def among_idle(name: str, entry: Mapping[str, Any], place: int, width: int) -> dict[str, Any]:
+    """Return one qubit's record as that of ``width``, of which the others stay in 0, unread."""
+    labels = {}
+    for key, alphabet, rest in (("prep", STATES, "0"), ("basis", BASES, "I")):
+        (letter,) = _letters(f"{name}[{key!r}]", entry[key], alphabet, 1)
+        labels[key] = (alphabet[letter] + rest * place).rjust(width, rest)
+    return {**entry, **labels}
 
 
 def read_entries(entries: Entries) -> list[Record]:
@@ -69,10 +81,16 @@ def read_entries(entries: Entries) -> list[Record]:
             stacklevel=4,
         )
         entries = {name: entry for name, entry in entries.items() if id(entry) in unique}
-    spelling = Spelling(width, _numbers(entries))
-    result = [_read(name, entry, width, spelling) for name, entry in entries.items()]
+    bases = {name: _basis(name, entry["basis"], width) for name, entry in entries.items()}
+    sizes = {name: int(np.count_nonzero(basis != UNREAD)) for name, basis in bases.items()}
+    by_size = {
+        size: Spelling(size, _numbers(e for name, e in entries.items() if sizes[name] == size))
+        for size in set(sizes.values())
+    }
+    spellings = {name: by_size[size] for name, size in sizes.items()}
+    result = [_read(name, entry, bases[name], spellings[name]) for name, entry in entries.items()]
     _check_bit_order(result)
-    return _with_trends(result, entries, spelling)
+    return _with_trends(result, entries, spellings)
 
 
 def _counted(name: str, entry: dict[str, Any]) -> dict[str, Any] | None:
@@ -125,10 +143,10 @@ def _shots_of(name: str, values: np.ndarray, shots: Any) -> np.ndarray:
     return np.round(values) if np.allclose(values, np.round(values), 0, 1e-6) else values
 
 
-def _numbers(entries: Entries) -> Counter[int]:
+def _numbers(entries: Iterable[Mapping[str, Any]]) -> Counter[int]:
     """Return the shots of each outcome that is spelled as a number."""
     numbers: Counter[int] = Counter()
-    for entry in entries.values():
+    for entry in entries:
         if set(map(type, entry["counts"])) != {str}:
             for outcome, shots in entry["counts"].items():
                 if (number := as_number(outcome)) is not None:
@@ -136,18 +154,26 @@ def _numbers(entries: Entries) -> Counter[int]:
     return numbers
 
 
-def _read(name: str, entry: Mapping[str, Any], width: int, spelling: Spelling) -> Record:
+def _basis(name: str, label: Any, width: int) -> np.ndarray:
+    basis = _letters(f"{name}['basis']", label, _AXES, width)
+    if basis.min() == UNREAD:
+        raise ValueError(f"{name}['basis'] must measure at least one qubit, got {label!r}")
+    return basis
+
+
+def _read(name: str, entry: Mapping[str, Any], basis: np.ndarray, spelling: Spelling) -> Record:
     time = checks.positive(f"{name}['time']", entry["time"], or_zero=True)
-    prep = _letters(f"{name}['prep']", entry["prep"], STATES, width)
-    basis = _letters(f"{name}['basis']", entry["basis"], BASES, width)
+    prep = _letters(f"{name}['prep']", entry["prep"], STATES, len(basis))
+    read = np.flatnonzero(basis != UNREAD)
     frame = entry.get("frame", 0)
     if isinstance(frame, float) and frame.is_integer():
         frame = int(frame)
-    bits = spelling.bits(f"{name}['counts']", list(entry["counts"]))
+    which = f", of the measured qubits in {entry['basis']!r}," * (len(read) < len(basis))
+    bits = spelling.bits(f"{name}['counts']{which}", list(entry["counts"]))
     counts = np.zeros(len(bits) + -len(bits) % 64)
     counts[: len(bits)] = np.fromiter(entry["counts"].values(), float, len(bits))
-    padded = np.zeros((width, len(counts)), np.uint8)
-    padded[::-1, : len(bits)] = bits.T
+    padded = np.zeros((len(basis), len(counts)), np.uint8)
+    padded[read[::-1], : len(bits)] = bits.T
     frame = checks.integer(f"{name}['frame']", frame, 0)
     return Record(time, prep, basis, np.packbits(padded, axis=1), counts, frame)
 
@@ -156,7 +182,7 @@ def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndar
     """Return the positions of a label's letters in the alphabet, from qubit 0."""
     text = ""
     if isinstance(label, str):
-        text = plain_label(label).upper() if alphabet == BASES else plain_label(label)
+        text = plain_label(label).upper() if alphabet != STATES else plain_label(label)
     elif width == 1 and as_number(label) is not None:
         text = str(as_number(label))
     if set(text) <= set(alphabet) and len(text) == (width or len(text)) > 0:
@@ -183,21 +209,28 @@ def _ones(record: Record) -> np.ndarray:
 def _check_bit_order(records: Sequence[Record]) -> None:
     earliest = min(record.time for record in records)
     early = [record for record in records if record.time == earliest]
+    if not (early := [record for record in early if record.basis.max() < UNREAD]):
+        return
     shots = [record.counts.sum() for record in early]
     ideal = np.array([BLOCH[record.prep, record.basis + 1] for record in early])
     means = np.array([1 - 2 * _ones(record) / total for record, total in zip(early, shots)])
     order.check_bit_order(ideal, means, shots)
 
 
-def _with_trends(records: list[Record], entries: Entries, spelling: Spelling) -> list[Record]:
+def _with_trends(
+    records: list[Record], entries: Entries, spellings: Mapping[str, Spelling]
+) -> list[Record]:
     """Add the trend of each record whose memory holds its shots in the order measured."""
     result, tidied, differing = [], set(), []
     for record, (name, entry) in zip(records, entries.items()):
         if memory := entry.get("memory"):
-            bits = spelling.bits(f"{name}['memory']", memory)
+            bits, read = spellings[name].bits(f"{name}['memory']", memory), record.basis != UNREAD
             seen = np.append(bits.sum(axis=0)[::-1], len(bits))
-            if np.allclose(seen, np.append(_ones(record), record.counts.sum()), 0, 0.5):
-                record = record._replace(trend=order.trend(bits))
+            if np.allclose(seen, np.append(_ones(record)[read], record.counts.sum()), 0, 0.5):
+                if (own := order.trend(bits)) is not None:
+                    trend = np.full((len(read), 2), np.nan)
+                    trend[read] = own
+                    record = record._replace(trend=trend)
                 if False not in tidied:
                     tidied.add(order.is_tidied(bits, record.counts))
             else:

@@ -146,7 +146,7 @@ def _gather(
     fits = {e.qubits: (e.chi_square, e.problem or e.objection) for e in estimates}
     parts = estimate(
         estimator,
-        splitting.troubled_parts(estimates, model.program, max_error),
+        splitting.troubled_parts(estimates, model, max_error),
         model.window,
         workers,
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..algebra import checks
 from ..algebra.paulis import Support
-from ..algebra.supports import resolve
+from ..algebra.supports import MAX_LOCALITY, resolve
 from .regions.freedom import Freedom, checked_terms, term_positions
 
 MAX_PREPARATION_ERROR = 0.25
@@ -73,9 +73,23 @@ class Options:
 
 
 def fitted_supports(
-    supports: Any, qubits: Sequence[int], locality: int, coupling: Any, freedom: Freedom
+    supports: Any,
+    qubits: Sequence[int],
+    locality: int,
+    coupling: Any,
+    freedom: Freedom,
+    joint: bool = True,
 ) -> list[Support]:
-    """Return every support that holds a free term, subsets included."""
+    """Return every support that holds a free term, subsets included.
+
+    Without ``joint``, no two qubits were recorded together, and so none share a term.
+    """
+    if not joint:
+        if not isinstance(freedom.terms, str) and len(on := max(freedom.terms, key=len)) > 1:
+            raise ValueError(
+                f"terms must act on one qubit where each record has a 'qubit', got one on {on}"
+            )
+        return resolve("all", qubits, min(checks.integer("locality", locality, 1, MAX_LOCALITY), 1))
     if isinstance(freedom.terms, str):
         family = resolve(supports, qubits, locality, coupling)
         return [s for s in family if len(s) < 3 or not freedom.restricted]

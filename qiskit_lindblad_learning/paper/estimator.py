@@ -72,7 +72,7 @@ def chebyshev(
     estimates = judged(estimates)
     regions = set(largest(supports))
     fits = {e.qubits: (e.chi_square, e.problem) for e in estimates if e.qubits in regions}
-    parts = judged(rule(troubled_parts(estimates, model.program, max_error)))
+    parts = judged(rule(troubled_parts(estimates, model, max_error)))
     misfitting = [e for e in estimates if e.problem and e.problem.kind is Kind.MISFIT]
     marks = spoiled_regions(misfitting, parts, model.program, max_error)
     marks += masked_rotations(model, supports, parts, workers)

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..algebra.nodes import endpoint_weights
 from ..algebra.paulis import BLOCH, Support, digit, spell
 from ..algebra.supports import resolve
+from ..data.dataset import UNREAD
 from ..data.records import read_records
 
 Entries = dict[tuple[str, str], float]
@@ -87,6 +88,8 @@ def shots_by_time(records: Iterable[Mapping[str, Any]]) -> dict[float, Shots]:
     """Check the records, and gather their shots."""
     parts = defaultdict(list)
     for record in read_records(records):
+        if record.basis.max() == UNREAD:
+            raise ValueError("records must measure every qubit for the paper's stages, got an 'I'")
         cells = 6 * record.prep + 2 * record.basis + np.unpackbits(record.bits, axis=1).T
         parts[record.time].append((cells[record.counts > 0], record.counts[record.counts > 0]))
     result = {}

@@ -20,7 +20,7 @@ GOOD = {"time": 1.0, "prep": "+0", "basis": "XZ", "counts": {"00": 4, "10": 1}}
         ({"time": "1 us"}, "number with no unit"),
         ({"prep": "+q"}, r"letters \+ - r l 0 1, got '\+q'"),
         ({"prep": "0"}, "must have 2 letters"),
-        ({"basis": "XI"}, "letters X Y Z"),
+        ({"basis": "XW"}, "letters X Y Z I"),
         ({"counts": {"000": 3}}, "width 2 as outcomes, got '000'"),
         ({"counts": {"0": 3, "011": 1}}, "width 2"),
         ({"counts": {"02": 3}}, "leakage"),

@@ -110,7 +110,7 @@ def _with_the_misfit(
         rest = remainder(problem, solution)
         excess, scattered = excess_noise(problem, rest.left)
         known = problem.residuals.variance
-        steady = np.abs(excess - before) < (known + known.mean() + before) / 4
+        steady = np.abs(excess - before) < (known + known[problem.window.seen].mean() + before) / 4
         if steady.all() and not _is_long(solution.widened):
             break
     return problem, solution, rest, scattered
@@ -145,7 +145,7 @@ def _explained(
 
 
 def _step(problem: Linearization, doubting: bool = True) -> Solution:
-    return solve(problem, curves_of(problem) if doubting else [])
+    return solve(problem, curves_of(problem) if doubting and problem.window.read.any() else [])
 
 
 def _is_long(fit: Fit) -> bool:

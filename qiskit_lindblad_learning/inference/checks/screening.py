@@ -78,8 +78,12 @@ def screen_pairs(
         return {}
     windows = (model.window((qubit,), horizon) for qubit in among)
     # A qubit that cannot be predicted counts as mixed. Its own regions report the failure.
-    mixed = np.tile(np.eye(4, dtype=np.float32)[0], (circuits.stop, 1))
-    each = [mixed if isinstance(v, Verdict) else v for v in workers.map(vectors, windows)]
+    # So does one that is not read: the circuits of its window are those that read it.
+    each = np.tile(np.eye(4, dtype=np.float32)[0], (len(among), circuits.stop, 1))
+    for qubit, own, predicted in zip(among, each, workers.map(vectors, windows)):
+        if not isinstance(predicted, Verdict):
+            rows = np.sort(data.order([qubit]))
+            own[rows[rows < circuits.stop]] = predicted[: np.searchsorted(rows, circuits.stop)]
     count = max(math.ceil(len(among) / _MAX_BLOCK), 1 + (len(among) >= 2 * _MIN_BLOCK))
     blocks = [
         _block(model, tuple(among[i] for i in some), circuits, [each[i] for i in some])
@@ -107,9 +111,11 @@ def _block(
     expected = offset(errors)[:, None] + signal
     floor = np.clip(4 / _COINCIDENCE_Z / np.sqrt(shots), *_VARIANCE_FLOORS)
     spread = np.sqrt(np.maximum(1 - expected**2, floor)).astype("f")
-    ones = data.ones(qubits)[circuits].T
-    gap = 1 - 2 * ones - expected
-    dispersion = np.mean(shots * (gap / spread) ** 2, axis=1).clip(min=1)
+    read = along.any(axis=1)
+    ones = data.ones(qubits)[circuits].T * read
+    gap = (1 - 2 * ones - expected) * read
+    squares = np.sum(shots * (gap / spread) ** 2, axis=1)
+    dispersion = (squares / read.sum(axis=1).clip(min=1)).clip(min=1)
     # Centring on the observed means keeps one qubit's misfit out of the correlations.
     arrays = (
         *(shots, data.times[circuits], bloch, measured / spread[:, None], spread, ones),

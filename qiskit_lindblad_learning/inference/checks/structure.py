@@ -45,6 +45,8 @@ def candidate_pairs(
     min_z: float | None = None,
 ) -> list[Support]:
     """Return the pairs of ``qubits`` outside ``supports`` that deserve a closer look."""
+    if not model.data.joint:
+        return []
     among = set(qubits)
     known = {support for support in supports if len(support) == 2 and among.issuperset(support)}
     if math.comb(len(qubits), 2) - len(known) <= _MAX_UNSCREENED_PAIRS:

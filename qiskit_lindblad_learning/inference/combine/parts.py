@@ -20,11 +20,15 @@ _MAX_EARLY_POLARIZATION = 0.4
 
 
 def troubled_parts(
-    estimates: Sequence[LocalEstimate], program: Program, max_error: float
+    estimates: Sequence[LocalEstimate], model: WorkingModel, max_error: float
 ) -> list[Support]:
-    """Return the smaller supports within windows that misfit or are not fully determined."""
-    own = {estimate.qubits for estimate in estimates}
-    troubled = closure(e.qubits for e in estimates if is_troubled(e, max_error))
+    """Return the smaller supports within windows that misfit or are not fully determined.
+
+    Beside a qubit that is never read, a part would have the same counts and know less of its terms.
+    """
+    own, program = {estimate.qubits for estimate in estimates}, model.program
+    read = [e for e in estimates if all(len(model.data.reading([q])) for q in e.qubits)]
+    troubled = closure(e.qubits for e in read if is_troubled(e, max_error))
     return [s for s in troubled if s not in own and all({*program.unit_of(q)} <= {*s} for q in s)]
 
 

@@ -122,7 +122,7 @@ def reweighted(problem: Linearization, last: bool) -> Linearization:
     """Return the problem with the scatter between circuits brought up to date."""
     window = problem.window
     # At early times a wrong branch could pass for scatter.
-    if window.times[-1] < 1:
+    if window.times[-1] < window.last_time:
         return problem
     found = problem.from_scatter()
     if all(window.flaws.get(key, 0.0) == value for key, value in found.items()):

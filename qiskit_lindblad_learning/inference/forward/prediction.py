@@ -69,9 +69,9 @@ class Prediction:
             self._chances[circuits] = self.values.take(circuits, 0) @ effects[basis]
         factors = (1 - 2 * true_bits(count)) * (1 - 2 * flips)
         self._factors = factors.mean(axis=0)
-        #: Shaped (circuits, parities).
+        #: Shaped (circuits, parities), and 0 where a qubit was not read.
         products = subset_products(np.ascontiguousarray(factors.T))
-        self.parities = (products[1:] * self._chances.T).sum(axis=1).T
+        self.parities = (products[1:] * self._chances.T).sum(axis=1).T * window.seen
         #: The slopes of the parities as read by the ideal ones.
         self.reading = (subset_products(self._factors.T) @ walsh(count))[1:, 1:] / 2**count
 

@@ -22,7 +22,10 @@ TEST_STRINGS = 1000
 
 
 class Residuals:
-    """``whitener`` takes each circuit's parities to independent numbers of unit variance."""
+    """``whitener`` takes each circuit's parities to independent numbers of unit variance.
+
+    Those that a circuit did not observe have no weight, and no variance.
+    """
 
     def __init__(self, prediction: Prediction):
         self._window = window = prediction.window
@@ -32,21 +35,23 @@ class Residuals:
         self._scatter = [part for flaw in FLAWS for part in flaw.scatter(prediction)]
         if window.excess is not None:
             self._scatter += [window.excess**0.5 * row for row in np.eye(window.excess.shape[1])]
-        expected = prediction.probabilities
+        # An outcome of the qubits that were read is spread over this many of the window's.
+        self._copies = copies = 2 ** np.sum(~window.read, axis=1, keepdims=True)
+        expected, counts = copies * prediction.probabilities, copies * window.counts
         if not np.isfinite(expected).all():
             raise np.linalg.LinAlgError("the prediction is not finite")
         # The floors keep an impossible outcome, or a badly wrong model, from taking all the weight.
-        floor = np.maximum(np.minimum(0.3 / shots, _RARE), (window.counts - 3) / (3 * shots))
+        floor = np.maximum(np.minimum(0.3 / shots, _RARE), (counts - 3) / (3 * shots))
         variance = np.maximum(expected.clip(_MIN_FLOOR, 1), floor)
         self._weigh(variance, prediction)
         # Decay leaves |0> alone only if three terms enter together. While the model is far off,
         # the weight of an outcome that never occurs would bar each of them.
-        if (excess := self.chi_square - 2 * expected.size) > 0:
+        if (excess := self.chi_square - 2 * np.sum(expected.shape[1] / copies)) > 0:
             variance = np.maximum(variance, min(3 * np.sqrt(excess / shots.sum()), _MAX_FLOOR))
             self._weigh(variance, prediction)
         likely = np.maximum(expected, floor * (floor > _RARE)).clip(0, 1)
         #: The mean of ``chi_square`` under the true model. Impossible outcomes do not count.
-        self.freedom = max(float(np.sum(likely * (1 - likely) / variance)), 1.0)
+        self.freedom = max(float(np.sum(likely * (1 - likely) / (variance * copies))), 1.0)
 
     def of(self, prediction: Prediction) -> np.ndarray:
         """Return the residuals of another prediction, under the same weights."""
@@ -67,14 +72,15 @@ class Residuals:
 
     @cached_property
     def colouring(self) -> np.ndarray:
-        """The inverse of ``whitener``."""
-        return np.linalg.inv(self.whitener)
+        """The inverse of ``whitener``, on the parities that were observed."""
+        return np.linalg.inv(self._invertible) * self._window.seen[:, :, None]
 
     @cached_property
     def variance(self) -> np.ndarray:
         """Each parity's variance from the noise that the model knows of."""
         excess = self._window.excess
-        return np.sum(self.colouring**2, axis=2) - (0.0 if excess is None else excess)
+        total = np.sum(self.colouring**2, axis=2)
+        return total if excess is None else total - excess * self._window.seen
 
     @property
     def dispersion(self) -> float:
@@ -84,15 +90,19 @@ class Residuals:
     def _weigh(self, variance: np.ndarray, prediction: Prediction) -> None:
         size = variance.shape[1]
         signs = walsh(size.bit_length() - 1)[:, 1:] / size
-        precision = np.tensordot(self._shots / variance, signs[:, :, None] * signs[:, None], 1)
+        weights, seen = self._shots * self._copies / variance, self._window.seen[:, None]
+        # The copies of an outcome weigh alike, so nothing here ties an observed parity to another.
+        precision = np.tensordot(weights, signs[:, :, None] * signs[:, None], 1)
+        self._invertible = np.linalg.cholesky(precision, upper=True)
         #: The whitener of the shot noise alone.
-        self.of_shots = self.whitener = np.linalg.cholesky(precision, upper=True)
+        self.of_shots = self.whitener = self._invertible * seen
         #: What the further noise takes from the likelihood, so that it is no free excuse.
         self.price_of_scatter = 0.0
         if self._scatter:
             extra = self.of_shots @ np.stack(self._scatter, axis=2)
             total = np.linalg.cholesky(np.eye(size - 1) + extra @ extra.swapaxes(1, 2))
-            self.whitener = np.linalg.solve(total, self.of_shots)
+            self._invertible = np.linalg.solve(total, self._invertible)
+            self.whitener = self._invertible * seen
             self.price_of_scatter = 2 * float(np.log(total.diagonal(axis1=1, axis2=2)).sum())
         #: Shaped (circuits, parities).
         self.values = self.of(prediction)

@@ -32,7 +32,7 @@ class Shadows:
         shots, size = window.shots[:, None], 4**count
 
         unmix = np.linalg.inv(outcome_matrix(readout))[1:]
-        frequencies = window.counts / shots
+        frequencies, shots = window.counts / shots, shots * window.seen
         change = frequencies @ unmix.T - np.take_along_axis(window.initial, self.measured, 1)
 
         # Circuits with one preparation are alike, so all sums run over (node, v, preparation).
@@ -59,7 +59,7 @@ class Shadows:
         fitted = inverted[cell[:2]]
         leverage = fitted * np.sum(self.sensitivity * window.initial[:, None], axis=2)
         left = change - fitted * np.sum(departure[cell[:2]] * window.initial[:, None], axis=2)
-        self._free = leverage < 1 - 1e-6
+        self._free = (leverage < 1 - 1e-6) & window.seen
         #: Each parity's residual, scaled up for what the fit absorbed.
         self.residuals = self._free * left / np.sqrt((1 - leverage).clip(min=1e-6))
         #: The covariance of each circuit's parities, shaped (circuits, subsets, subsets).

@@ -64,7 +64,7 @@ def _size(problem: Linearization, whitened: np.ndarray) -> float:
 def everywhere(problem: Linearization, dispersion: float) -> Departure:
     """Return a misfit that only the chi-square shows."""
     qubits = problem.window.qubits
-    size = float((dispersion - 1) * problem.residuals.variance.mean()) ** 0.5
+    size = float((dispersion - 1) * problem.residuals.variance[problem.window.seen].mean()) ** 0.5
     return Departure(Part.COUPLING if qubits[1:] else Part.READOUT, Along.CIRCUIT, qubits, size)
 
 
@@ -85,13 +85,13 @@ def _departure(problem: Linearization, solution: Solution, found: Sized) -> Depa
 def describes_nothing(problem: Linearization, rest: Remainder) -> bool:
     """Whether the model misses so much of some signal that it may be the wrong solution."""
     window, observed = problem.window, problem.prediction.observed
-    later = window.times > 0
     # The noise that the model knows of, wander among it, is neither signal nor misfit.
     noise, shot_noise = problem.residuals.variance, (1 - observed**2) / window.shots[:, None]
     systematic = rest.unexplained - rest.wandering
     for subset in range(1, observed.shape[1] + 1):
         places = [place for place in range(len(window.qubits)) if subset >> place & 1]
         along_z = np.all(window.basis[:, places] == 2, axis=1)
+        later = (window.times > 0) & window.seen[:, subset - 1]
         for circuits in (later & along_z, later & ~along_z):
             own = circuits, subset - 1
             missed = max(

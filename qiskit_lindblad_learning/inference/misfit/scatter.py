@@ -53,4 +53,5 @@ def _groups(window: Window) -> Iterator[tuple[Part, int, np.ndarray]]:
         groups = [(Part.READOUT, ~later)]
         for part, measured in ((Part.PHASE, basis < 2), (Part.POPULATIONS, basis == 2)):
             groups += [(part, measured & later & ~late), (part, measured & late)]
+        groups = [(part, circuits & window.read[:, place]) for part, circuits in groups]
         yield from ((part, place, circuits) for part, circuits in groups if circuits.any())

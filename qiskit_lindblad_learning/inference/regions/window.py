@@ -26,6 +26,7 @@ _BY_CIRCUIT = (
     "frame",
     "prep",
     "basis",
+    "read",
     "counts",
     "nearby_ones",
     "trend",
@@ -60,7 +61,9 @@ class Window:
     #: The steps on ``sites`` alone, with their times in the window's unit.
     program: Program
     time_scale: float
+    #: The earliest time after 0 and the last at which any of ``qubits`` was read, in the whole run.
     first_time: float
+    last_time: float
     #: Pairs of one of ``qubits`` and an outside qubit that may disturb its readout.
     readers: list[tuple[int, int]]
     #: Each circuit's row in the dataset.
@@ -70,8 +73,9 @@ class Window:
     frame: np.ndarray
     #: Of every site.
     prep: np.ndarray
-    #: Of ``qubits``.
+    #: Of ``qubits``. One that was not ``read`` has Z, and its ``counts`` are shared out evenly.
     basis: np.ndarray
+    read: np.ndarray
     counts: np.ndarray
     #: The share of ones that the outside qubit of each of ``readers`` gave.
     nearby_ones: np.ndarray
@@ -119,6 +123,12 @@ class Window:
         return measured_strings(self.basis)
 
     @cached_property
+    def seen(self) -> np.ndarray:
+        """Whether all qubits of each non-empty subset were read, shaped (circuits, parities)."""
+        unread = ~self.read @ 2 ** np.arange(len(self.qubits))
+        return unread[:, None] & np.arange(1, 2 ** len(self.qubits)) == 0
+
+    @cached_property
     def by_basis(self) -> dict[int, np.ndarray]:
         """The circuits of each joint basis, which is numbered with the first qubit fastest."""
         joint = (self.basis @ 3 ** np.arange(len(self.qubits))).astype(np.uint8)
@@ -141,7 +151,7 @@ class Window:
     @cached_property
     def complete(self) -> bool:
         """Whether each qubit had, after 0, the preparations and bases that every term needs."""
-        later, found = self.times > 0, True
+        later, found = (self.times > 0) & self.seen[:, -1], True
         for prep, basis in zip(self.prep[later].T, self.basis[later].T):
             signs = (np.bincount(prep, minlength=6) > 0).reshape(3, 2).sum(axis=1)
             found &= bool(

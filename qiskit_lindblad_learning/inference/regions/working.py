@@ -11,7 +11,7 @@ from ...algebra.layout import Terms, local_layout, term_entries
 from ...algebra.paulis import Support
 from ...algebra.supports import neighbours
 from ...algebra.transfer import Generator
-from ...data.dataset import Dataset
+from ...data.dataset import UNREAD, Dataset
 from ...data.readout import initial_errors, readable
 from ...dynamics.program import Program
 from ...dynamics.spectrum import Key
@@ -157,7 +157,11 @@ class WorkingModel:
         for support, span in zip(layout.on(qubits), layout.span.values()):
             theta[span] = self.terms.get(support, 0.0)
         readers = [(q, r) for q in qubits for r in self._readers.get(q, ()) if r not in qubits]
-        rows, trend = data.order(qubits, horizon), data.trend(qubits)
+        rows, trend = data.order(qubits), data.trend(qubits)
+        times = data.times[rows]
+        first = float(times[times > 0].min(initial=1.0))
+        rows = rows[: np.searchsorted(times, max(horizon, first), side="right")]
+        basis = data.basis(qubits).take(rows, 0)
         flaws: dict[Key, float] = {}
         for site in sites:
             flaws.update(self._flaws[site])
@@ -173,14 +177,16 @@ class WorkingModel:
             freedom=self.freedom,
             program=self.program.on(sites, data.time_scale),
             time_scale=data.time_scale,
-            first_time=data.first_time,
+            first_time=first,
+            last_time=float(times[-1]) or 1.0,
             readers=readers,
             circuits=rows.astype(np.int32),
             times=data.times[rows],
-            position=data.position[rows],
+            position=data.position(qubits)[rows],
             frame=data.frame[rows],
             prep=data.prep(sites).T.take(rows, 1).T,
-            basis=data.basis(qubits).take(rows, 0),
+            basis=basis.clip(max=2),
+            read=basis != UNREAD,
             counts=data.counts(qubits).take(rows, 0),
             nearby_ones=data.ones([other for _, other in readers]).astype("f").take(rows, 0),
             trend=None if trend is None else trend[rows],

@@ -30,11 +30,14 @@ def flaw_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
         unseen = np.array(
             [model.flaw(PREPARATION, q) * contrast(model.readout(q)) for q in pool.qubits]
         )
+    read = {q for q in pool.qubits if model is None or len(model.data.reading([q]))}
     for suffix, rows in (("", (zero + one) / 2), ("_0", zero), ("_1", one)):
         errors = recovery.read(rows, singles, _MAX_READOUT_ERROR)
         errors = errors._replace(value=errors.value + unseen)
         yield from (
-            row_at(f"readout_error{suffix}", errors, i, "", s) for i, s in enumerate(singles)
+            row_at(f"readout_error{suffix}", errors, i, "", s)
+            for i, s in enumerate(singles)
+            if s[0] in read
         )
 
     def fitted(name: str) -> list[Support]:

@@ -34,7 +34,7 @@ class SlowNoise(Flaw):
 
     def parameters(self, window: Window, last: bool) -> list[Parameter]:
         # Over the first few nodes it is just more dephasing.
-        if not window.freedom.slow_noise or window.times[-1] < 0.25:
+        if not window.freedom.slow_noise or window.times[-1] < window.last_time / 4:
             return []
         found, bound, decay = [], {}, -window.generator.diagonal()
         for qubit in exposed(window):

@@ -60,17 +60,23 @@ def estimated_wander(
 
     All times give the best weights. An ``unbiased`` value comes from those before it saturates.
     """
-    window, found, lag = prediction.window, {}, prediction.window.times**2
+    window, found = prediction.window, {}
     residuals = np.einsum("cij,cj->ci", whitener, gap)
     for qubit in exposed(window):
-        each = (by_phase(prediction, window.qubits.index(qubit), order) for order in (1, 2))
+        place = window.qubits.index(qubit)
+        if not len(times := window.times[read := window.read[:, place]]):
+            continue
+        each = (by_phase(prediction, place, order) for order in (1, 2))
         slope, bend = (np.einsum("cij,cj->ci", whitener, derivative) for derivative in each)
         # Where the phase does nothing, any direction shows the level of the other noise.
-        slope[:, 0] += 1e-9
+        slope[np.arange(len(slope)), window.seen.argmax(axis=1)] += 1e-9
         lever = np.einsum("ci,ci->c", slope, slope) + 1e-30
         squares, bent = (np.einsum("ci,ci->c", slope, v) ** 2 / lever for v in (residuals, bend))
+        squares, lever, bent, lag = squares[read], lever[read], bent[read], times**2
         found[qubit] = _regress(squares, lever, bent, lag)
-        early = (found[qubit][0] * lag < _SATURATED**2) | (window.times <= window.first_time)
+        early = (found[qubit][0] * lag < _SATURATED**2) | (
+            times <= max(window.first_time, times[0])
+        )
         if unbiased and found[qubit][0] > 0:
             seen, error = _regress(squares[early], lever[early], bent[early], lag[early])
             # The wander also blurs the mean, by whose square it is measured.
