@@ -16,6 +16,9 @@ LETTERS = "IXYZ"
 STATES = "+-rl01"
 BASES = "XYZ"
 
+#: What stands for the basis of a qubit that was not measured, after the positions in ``BASES``.
+UNREAD = 3
+
 #: (1, <X>, <Y>, <Z>) of each of ``STATES``.
 BLOCH = np.column_stack([np.ones(6), np.kron(np.eye(3), [[1], [-1]])])
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..algebra.paulis import Support
+from ..algebra.paulis import UNREAD, Support
 
 # The workers need no reader of records, and start sooner without its pandas.
 if TYPE_CHECKING:
@@ -14,9 +14,6 @@ if TYPE_CHECKING:
 # Records count as sorted if a time or a setting explains this share of the variance of their
 # position. In a shuffled run of 20 circuits or more it explains far less.
 _MAX_SORTED_SHARE = 0.3
-
-#: The basis of a qubit that was not measured, after X, Y and Z.
-UNREAD = 3
 
 
 class Outcomes(NamedTuple):

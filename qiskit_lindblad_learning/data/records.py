@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..algebra import checks
-from ..algebra.paulis import BASES, BLOCH, STATES
+from ..algebra.paulis import BASES, BLOCH, STATES, UNREAD
 from . import order
 from .copies import without_copies
-from .dataset import UNREAD
 from .forms import Entries, entries_of, plain_label
 from .outcomes import Spelling, as_number
 

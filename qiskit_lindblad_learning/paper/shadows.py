@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..algebra.nodes import endpoint_weights
-from ..algebra.paulis import BLOCH, Support, digit, spell
+from ..algebra.paulis import BLOCH, UNREAD, Support, digit, spell
 from ..algebra.supports import resolve
-from ..data.dataset import UNREAD
 from ..data.records import read_records
 
 Entries = dict[tuple[str, str], float]

@@ -45,7 +45,8 @@ def assert_right(table, name, qubits, truth, within):
 def test_a_window_weighs_only_what_was_read():
     kinds = [("+1", "IZ"), ("0r", "YI"), ("1+", "ZI")]
     data = Dataset(read_records(measured(PAIR, kinds, [0, 1e-7, 2e-7])), [0, 1])
-    model = WorkingModel(data, Program(), Freedom())
+    errors = {(f"readout_error_{bit}", (q,)): 0.01 + 0.02 * bit for bit in (0, 1) for q in (0, 1)}
+    model = WorkingModel(data, Program(), Freedom()).updated({}, errors)
     pair, *singles = (Residuals(Prediction(model.window(on))) for on in [(0, 1), (0,), (1,)])
     assert pair.chi_square == pytest.approx(sum(each.chi_square for each in singles), rel=1e-4)
     assert pair.freedom == pytest.approx(9, rel=1e-4)

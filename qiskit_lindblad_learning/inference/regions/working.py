@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.layout import Terms, local_layout, term_entries
-from ...algebra.paulis import Support
+from ...algebra.paulis import UNREAD, Support
 from ...algebra.supports import neighbours
 from ...algebra.transfer import Generator
-from ...data.dataset import UNREAD, Dataset
+from ...data.dataset import Dataset
 from ...data.readout import initial_errors, readable
 from ...dynamics.program import Program
 from ...dynamics.spectrum import Key
