@@ -1,5 +1,6 @@
 """From counts to a Lindbladian."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
@@ -8,27 +9,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from qiskit import QuantumCircuit
 
+from .algebra.supports import closure
 from .data.dataset import Dataset
 from .data.forms import entries_of
+from .data.identity import setup_of
+from .data.layers import check_depths, layer_program
 from .data.qubits import register_of
 from .data.records import Record, read_entries
+from .data.runs import Run, records_of
+from .data.stored_design import KEY, as_played, design_of, program_of
 from .dynamics.program import Program
 from .inference.combine.recovery import Recovery
 from .inference.fitting import fit
-from .inference.options import Options, fitted_supports, readout_pairs
+from .inference.options import Options, check_for_layer, fitted_supports, readout_pairs
 from .inference.regions.workers import start_workers
 from .inference.regions.working import WorkingModel
 from .paper.estimator import chebyshev
 from .results.result import LearningResult
 from .results.rows.reasons import ONE_TIME, coarse_grid
 
+# In seconds. Few qubits are left to wait for longer.
+_LONG_WAIT = 10
+
+_WHOLE_SECONDS = (
+    "every time is a whole number, and was read as seconds. If it counts gates, pass layer. If it "
+    "has another unit, pass time_unit"
+)
+
 
 def learn(
-    records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str],
-    locality: int = 2,
+    records: Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str] | Run,
+    locality: int | None = None,
     *,
-    supports: str | Sequence[Sequence[int]] = "auto",
+    supports: str | Sequence[Sequence[int]] | None = None,
     coupling: Sequence[Sequence[int]] | None = None,
     qubits: Sequence[int] | None = None,
     time_unit: str = "s",
@@ -42,6 +57,7 @@ def learn(
     progress: bool = True,
     slow_noise: bool = True,
     terms: str | Sequence[str] = "all",
+    layer: QuantumCircuit | None = None,
 ) -> LearningResult:
     """Learn every local coefficient from the counts of prepare, evolve and measure circuits.
 
@@ -54,12 +70,14 @@ def learn(
             Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. A qubit with the basis ``I`` was
             not measured, and has no bit. A record with a ``"qubit"`` is of that one alone. Times
             are arbitrary, settings may repeat or be missing, and shots may differ. A DataFrame, the
-            path of a CSV file and the framework's ``data()`` work too; see "Counts from elsewhere"
-            in the manual.
-        locality: The most qubits on which one term acts (k): 1, 2 or 3.
+            path of a CSV file and an experiment's ``ExperimentData`` work too; see "Counts from
+            elsewhere" in the manual.
+        locality: The most qubits on which one term acts (k): 1, 2 or 3. By default 2, or the
+            experiment's.
         supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
             connected sets of ``coupling``. A list of tuples: those and their subsets. ``"auto"``:
             ``"all"`` up to 8 qubits, and above that ``"coupling"`` plus any pair seen to interact.
+            By default ``"auto"``, or the experiment's.
         coupling: The coupled pairs of qubits.
         qubits: The qubits' names in the results, from the rightmost. By default 0, 1, ...
         time_unit: The unit of the times, for the ``unit`` column. Rates are in its inverse.
@@ -80,8 +98,12 @@ def learn(
             assumes that there is none: dephasing rates are sharper, and any that shows is
             treated as a misfit. ``method="chebyshev"`` ignores it.
         terms: Which coefficients may be non-zero. ``"idle"``: Z and ZZ in the Hamiltonian, and each
-            qubit's relaxation, excitation and dephasing, which Ramsey and T1 counts determine. Or
-            a list of row names, which then replaces ``supports``. Only those get rows.
+            qubit's relaxation, excitation and dephasing, which Ramsey and T1 counts determine.
+            ``"pauli"``: the whole Hamiltonian and the diagonal of gamma. Or a list of row names,
+            which then replaces ``supports``. Only those get rows.
+        layer: The ideal circuit that the records repeat. Their ``"time"`` is then the number of
+            repeats, and the result is the error of one. If an ``rz`` follows each repeat, a record
+            gives its ``"angles"``: a list in rad, in the order of ``qubits``.
 
     Returns:
         The result, with ``table``, ``lindbladian`` and ``summary``.
@@ -108,8 +130,39 @@ def learn(
         slow_noise,
         terms,
     )
+    if layer is not None and time_unit not in ("s", "layer"):
+        raise ValueError(f"with a layer, time counts its repeats, got time_unit={time_unit!r}")
+    if isinstance(records, Run):
+        if KEY in records.metadata:
+            _check_against_run(records, qubits, time_unit, layer)
+            return analyse_run(records, locality, supports, coupling, options)
+        records = records.data()
+    locality, supports = (
+        2 if locality is None else locality,
+        "auto" if supports is None else supports,
+    )
+    program = Program(time_unit=time_unit if layer is None else "layer")
+    return analyse(records, locality, supports, coupling, qubits, program, options, layer=layer)
+
+
+def analyse_run(
+    data: Run,
+    locality: int | None,
+    supports: Any,
+    coupling: Any,
+    options: Options,
+    cancelled: Event | None = None,
+) -> LearningResult:
+    """Analyse an experiment's data. Its design gives whatever is ``None``."""
+    design, qubits = design_of(data.metadata), list(data.metadata["physical_qubits"])
+    records, notes = records_of(data)
+    for note in notes:
+        warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=3)
+    given = {"locality": locality, "supports": supports, "coupling": coupling}
+    locality, supports, coupling = (design[k] if v is None else v for k, v in given.items())
+    program = as_played(program_of(design), records)
     return analyse(
-        records, locality, supports, coupling, qubits, Program(time_unit=time_unit), options
+        records, locality, supports, coupling, qubits, program, options, notes, cancelled
     )
 
 
@@ -123,6 +176,7 @@ def analyse(
     options: Options,
     notes: Sequence[str] = (),
     cancelled: Event | None = None,
+    layer: QuantumCircuit | None = None,
 ) -> LearningResult:
     """Do what :func:`learn` does, with ``notes`` added to the summary's warnings.
 
@@ -132,8 +186,15 @@ def analyse(
     entries = entries_of(records, program.time_unit)
     entries = {name: entry for name, entry in entries.items() if "wait" not in entry}
     entries, names, joint = register_of(entries, qubits)
+    if layer is not None:
+        program, entries = layer_program(layer, entries, names)
+    check_depths(entries, program)
     freedom, width = options.freedom(names), len(names) if joint else 1
     family = fitted_supports(supports, names, locality, coupling, freedom, joint)
+    if program.period:
+        pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
+        check_for_layer(pairs, locality if joint else 1, options.method)
+        family = closure([*family, *pairs])
     locality, coupling = min(locality, width), coupling if joint else None
     search = isinstance(supports, str) and supports == "auto" and locality > 1
     search = search and isinstance(freedom.terms, str)
@@ -156,6 +217,26 @@ def analyse(
         return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
 
 
+def _check_against_run(
+    data: Run, qubits: Sequence[int] | None, time_unit: str, layer: QuantumCircuit | None
+) -> None:
+    """An experiment's data says what ran, and the arguments must not say otherwise."""
+    design, own = design_of(data.metadata), list(data.metadata["physical_qubits"])
+    if "parts" in design:
+        raise ValueError(
+            "records must be the data of one LindbladianLearningExperiment, got that of a run in "
+            "several parts. Use its experiment's analysis."
+        )
+    if qubits is not None and list(qubits) != own:
+        raise ValueError(f"qubits must be the experiment's, {own}, got {list(qubits)}")
+    if time_unit not in ("s", design["time_unit"]):
+        raise ValueError(
+            f"time_unit must be the experiment's, {design['time_unit']!r}, got {time_unit!r}"
+        )
+    if layer is not None and design.get("setup") != setup_of(own, {"layer": layer}):
+        raise ValueError("layer must be the one that the experiment ran, or None, got another")
+
+
 def _until(records: list[Record], limit: float | None) -> list[Record]:
     if limit is None:
         return records
@@ -170,4 +251,7 @@ def _notes_on_times(data: Dataset, program: Program) -> list[str]:
         return [ONE_TIME]
     if program.period:
         return []
-    return list(coarse_grid(np.unique(data.times) * data.time_scale, program.time_unit))
+    times = np.unique(data.times) * data.time_scale
+    if program.time_unit == "s" and times[-1] > _LONG_WAIT and np.allclose(times, times.round()):
+        return [_WHOLE_SECONDS]
+    return list(coarse_grid(times, program.time_unit))

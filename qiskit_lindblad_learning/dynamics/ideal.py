@@ -1,13 +1,15 @@
 """A circuit's ideal action: how far it is from the identity, and what it echoes away."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp
 
+from ..algebra.unitaries import transfer_matrix
 from ..algebra.units import is_physical, rate_factor
+from .program import Gate
 
 _MAX_CONE_QUBITS = 8
 
@@ -80,6 +82,33 @@ def exposures(
     if not (period := finish_time(circuit, lengths)):
         return [1.0 for _ in qubits]
     return np.nan_to_num(phase_times(circuit, lengths, qubits) / period, nan=1.0).tolist()
+
+
+def layer_exposure(
+    layer: QuantumCircuit,
+    lengths: Sequence[float],
+    qubits: Sequence[int],
+    blocks: Iterable[Gate],
+    frames: Mapping[int, np.ndarray],
+) -> dict[int, float]:
+    """Return :func:`exposures` by qubit, or what repetition keeps of a Z that a gate moves."""
+    result = dict(zip(qubits, exposures(layer, lengths, range(len(qubits)))))
+    for block in blocks:
+        kept = _conserved(block.unitary, np.array([frames[qubit] for qubit in block.qubits]))
+        result |= {qubit: share for qubit, share in zip(block.qubits, kept) if share != 1}
+    return result
+
+
+def _conserved(unitary: np.ndarray, angles: np.ndarray) -> list[float]:
+    """Return the share of each Z that is kept, on average over ``angles`` (qubits, frames)."""
+    size = len(angles)
+    bits = np.arange(2**size) >> np.arange(size)[:, None] & 1
+    phases = np.exp(1j * angles.T @ bits)
+    moves = np.array([transfer_matrix(row[:, None] * unitary) for row in phases])
+    # The mean over many repeats is the projector on what one repeat leaves alone.
+    moves -= np.eye(4**size)
+    kept = np.eye(4**size) - np.linalg.pinv(np.round(moves, 12), rcond=1e-6) @ moves
+    return [round(float(kept[:, 3 * 4**i, 3 * 4**i].mean()), 9) for i in range(size)]
 
 
 def phase_times(

@@ -18,20 +18,18 @@ from qiskit_experiments.framework import (
 )
 
 from ..algebra import checks, supports
+from ..data.stored_design import design_of, program_of
 from ..dynamics.blocks import restored_layer
-from ..dynamics.program import Program
-from ..inference.options import Options
-from ..learning import analyse
+from ..inference.options import Options, check_for_layer
+from ..learning import analyse_run
 from ..model.layer_noise import LayerNoise
 from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
 from ..results.result import LearningResult, failed_result, failure
 from ..visualization import plot_budget, plot_device, plot_evolution, plot_gamma, plot_terms
-from .options import check_for_layer, plain_supports, with_pairs
-from .running.records import records_of
+from .options import plain_supports
 from .running.run_data import CANCELLED, RunData
 from .saving.rows import store_rows
-from .saving.stored_design import design_of, program_of
 
 _SHARED = [field.name for field in dataclasses.fields(Options)]
 
@@ -73,23 +71,9 @@ class LindbladianLearningAnalysis(BaseAnalysis):
 
     def learn(self, experiment_data: ExperimentData) -> LearningResult:
         """Analyse finished data as :func:`learn` does, and leave ``experiment_data`` as it is."""
-        qubits, design = self._design(experiment_data)
-        locality, chosen = self._family(design)
-        records, notes = records_of(experiment_data)
-        for note in notes:
-            warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=2)
         options = Options(**{name: getattr(self.options, name) for name in _SHARED})
-        return analyse(
-            records,
-            locality,
-            chosen,
-            design["coupling"],
-            qubits,
-            _as_played(program_of(design), records),
-            options,
-            notes,
-            CANCELLED.get(),
-        )
+        locality, chosen = self.options.locality, self.options.supports
+        return analyse_run(experiment_data, locality, chosen, None, options, CANCELLED.get())
 
     def config(self) -> AnalysisConfig:
         """Return the configuration, without any executor: that belongs to one process."""
@@ -113,7 +97,10 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         analysis = self.copy()
         analysis.set_options(**options)
         qubits, design = self._design(experiment_data)
-        analysis._family(design)
+        if (program := program_of(design)).period:
+            pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
+            locality = analysis.options.locality or design["locality"]
+            check_for_layer(pairs, locality, analysis.options.method)
         shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
         shared.check_complete()
         shared.freedom(qubits)
@@ -123,16 +110,6 @@ class LindbladianLearningAnalysis(BaseAnalysis):
     def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
         design = design_of(data.metadata)
         return list(data.metadata["physical_qubits"]), design
-
-    def _family(self, design: Mapping[str, Any]) -> tuple[int, Any]:
-        """Return the locality and the supports to fit, a layer's gates among them."""
-        locality = self.options.locality or design["locality"]
-        chosen = design["supports"] if self.options.supports is None else self.options.supports
-        if not (program := program_of(design)).period:
-            return locality, chosen
-        pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
-        check_for_layer(pairs, locality, self.options.method)
-        return locality, with_pairs(chosen, pairs)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         result, artifacts, figures = self._outcome(experiment_data)
@@ -180,12 +157,6 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         qubits = "_".join(f"Q{qubit}" for qubit in data.metadata["physical_qubits"][:5])
         stem = f"{data.experiment_type}_{qubits}_{data.experiment_id[:8]}"
         return [FigureData(figure, f"{stem}_{name}.svg") for name, figure in figures.items()]
-
-
-def _as_played(program: Program, records: list[dict[str, Any]]) -> Program:
-    """Templates prepare and measure with other pulses. A mixture is taken as pulses not known."""
-    counts = {record.get("pulses", 1) for record in records}
-    return dataclasses.replace(program, two_pulses=counts == {2}, from_experiment=len(counts) < 2)
 
 
 def _layer_noise(result: LearningResult, layer: QuantumCircuit, qubits: list[int]) -> LayerNoise:

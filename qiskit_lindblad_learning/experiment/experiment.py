@@ -14,11 +14,13 @@ from qiskit_experiments.framework import BaseAnalysis, ExperimentConfig, Experim
 
 from ..algebra import checks, supports
 from ..algebra.paulis import Support
+from ..data.identity import setup_of
+from ..data.stored_design import KEY, program_of
 from ..design import budget, focus, idling
 from ..design.forecast import Forecast, expected_errors
 from ..design.settings import draw_settings
 from ..inference.options import Options as LearningOptions
-from ..inference.options import fitted_supports
+from ..inference.options import check_for_layer, fitted_supports
 from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
 from ..paper.guarantee import Plan
@@ -28,11 +30,10 @@ from .circuits.evolution import Evolution, make_evolution
 from .circuits.gate_layer import GateLayer
 from .device import calibration
 from .device.native import Device
-from .options import check_for_layer, checked_options, gate_pairs, with_pairs
+from .options import checked_options, gate_pairs, with_pairs
 from .planned_analysis import PlannedAnalysis, options_of
 from .runner import Part
 from .running import device_time
-from .running.identity import setup_of
 from .saving import stored_circuits, stored_design
 from .schedules.base import Schedule
 from .schedules.plan import Planned, experiment_options
@@ -189,7 +190,7 @@ class LindbladianLearningExperiment(Part):
         used = ("preparation_error", "slow_noise", "terms")
         freedom = LearningOptions(**{n: chosen[n] for n in used if n in chosen}).freedom(qubits)
         family = fitted_supports(family, qubits, self.experiment_options.locality, None, freedom)
-        program = stored_design.program_of(self._stored_design())
+        program = program_of(self._stored_design())
         table = expected_errors(
             schedule(times, settings, evolution),
             shots,
@@ -414,4 +415,4 @@ class LindbladianLearningExperiment(Part):
         }
 
     def _metadata(self) -> dict[str, Any]:
-        return {**super()._metadata(), stored_design.KEY: self._stored_design()}
+        return {**super()._metadata(), KEY: self._stored_design()}

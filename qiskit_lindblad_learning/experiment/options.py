@@ -12,6 +12,7 @@ from ..algebra.supports import MAX_LOCALITY
 from ..design import budget
 from ..dynamics.blocks import split_layer
 from ..dynamics.nesting import shallow_circuit
+from ..inference.options import check_for_layer
 from .circuits.evolution import check_evolution
 from .circuits.forms import as_circuit, plain_layer
 from .saving.stored_circuits import check_units, repaired
@@ -60,19 +61,6 @@ def gate_pairs(layer: QuantumCircuit | None, qubits: Sequence[int]) -> list[Supp
     """Return the physical qubits of each two-qubit gate of the ``layer`` option."""
     blocks = [] if layer is None else split_layer(layer, qubits)
     return [block.qubits for block in blocks if len(block.qubits) == 2]
-
-
-def check_for_layer(pairs: Sequence[Support], locality: int, method: str = "fit") -> None:
-    """Refuse options with which a layer with two-qubit gates on ``pairs`` cannot be learned."""
-    if method == "chebyshev":
-        raise ValueError(
-            "method='chebyshev' takes a derivative in time, which a layer of gates does not have. "
-            "Use method='fit', the default."
-        )
-    if pairs and locality < 2:
-        raise ValueError(
-            f"locality must be 2 or more for a layer with a gate on {pairs[0]}, got {locality}"
-        )
 
 
 def with_pairs(supports: Any, pairs: Sequence[Support]) -> Any:

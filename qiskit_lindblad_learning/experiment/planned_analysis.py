@@ -7,12 +7,12 @@ from qiskit_experiments.framework import ExperimentData
 from uncertainties import ufloat
 
 from ..algebra import chance
+from ..data.runs import records_of
 from ..paper.guarantee import Plan, plan_guarantee
 from ..paper.rows import Planned, run_plan
 from ..results.result import LearningResult
 from ..results.words.summary import Summary
 from .analysis import LindbladianLearningAnalysis
-from .running.records import records_of
 
 
 class PlannedAnalysis(LindbladianLearningAnalysis):

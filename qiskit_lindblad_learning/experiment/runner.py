@@ -12,6 +12,9 @@ from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import BaseExperiment, ExperimentData
 
 from ..algebra import checks
+from ..data.identity import PACKAGE_TAG, check_setups, is_tag, new_tag, setup_of, setups_of
+from ..data.runs import labelled, own_round, times_run
+from ..data.stored_design import KEY, design_of
 from ..design import budget
 from .circuits import templates
 from .circuits.building import build_circuits
@@ -19,11 +22,8 @@ from .circuits.evolution import Evolution
 from .running import backends, device_time, jobs, run_options
 from .running.dry_run import add_cost
 from .running.fetching import fetch, fetch_missing, status_of
-from .running.identity import PACKAGE_TAG, check_setups, is_tag, new_tag, setup_of, setups_of
-from .running.records import labelled, own_round, times_run
 from .running.run_data import RunData
 from .running.submission import Payload, Submission, submit
-from .saving.stored_design import KEY, design_of
 from .schedules.base import Schedule
 
 _Self = TypeVar("_Self", bound="Runner")

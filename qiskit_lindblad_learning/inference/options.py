@@ -92,7 +92,7 @@ def fitted_supports(
         return resolve("all", qubits, min(checks.integer("locality", locality, 1, MAX_LOCALITY), 1))
     if isinstance(freedom.terms, str):
         family = resolve(supports, qubits, locality, coupling)
-        return [s for s in family if len(s) < 3 or not freedom.restricted]
+        return [s for s in family if len(s) < 3 or freedom.terms != "idle"]
     if (size := max(map(len, freedom.terms))) > checks.integer("locality", locality, 1):
         raise ValueError(f"terms must act on at most {locality} qubits (the locality), got {size}")
     return resolve(list(freedom.terms), qubits, locality)
@@ -102,3 +102,16 @@ def readout_pairs(family: Sequence[Support], qubits: Sequence[int], coupling: An
     """Return the pairs whose readouts may disturb each other."""
     given = family if coupling is None or len(qubits) < 2 else resolve(coupling, qubits, 2)
     return [support for support in given if len(support) == 2]
+
+
+def check_for_layer(pairs: Sequence[Support], locality: int, method: str = "fit") -> None:
+    """Refuse options with which a layer with two-qubit gates on ``pairs`` cannot be learned."""
+    if method == "chebyshev":
+        raise ValueError(
+            "method='chebyshev' takes a derivative in time, which a layer of gates does not have. "
+            "Use method='fit', the default."
+        )
+    if pairs and locality < 2:
+        raise ValueError(
+            f"locality must be 2 or more for a layer with a gate on {pairs[0]}, got {locality}"
+        )

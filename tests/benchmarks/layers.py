@@ -27,8 +27,8 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 from scipy.linalg import expm, expm_frechet, hadamard
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, covering_layers
+from qiskit_lindblad_learning.data.stored_design import design_of, program_of
 from qiskit_lindblad_learning.experiment.device.calibration import coupled_pairs
-from qiskit_lindblad_learning.experiment.saving.stored_design import design_of, program_of
 from tests.benchmarks.scale import measured
 from tests.devices import compare, rms, row
 from tests.experiment.running import experiment_on, rows_of

@@ -20,9 +20,9 @@ from qiskit_experiments.framework import (
 
 from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator
 from qiskit_lindblad_learning.data.records import read_records
+from qiskit_lindblad_learning.data.runs import records_of
 from qiskit_lindblad_learning.experiment import analysis
 from qiskit_lindblad_learning.experiment.running import jobs
-from qiskit_lindblad_learning.experiment.running.records import records_of
 from tests.devices import assert_recovered, compare, row
 from tests.experiment.running import experiment_on, rows_of
 from tests.experiment.service import MODEL

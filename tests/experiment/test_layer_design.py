@@ -21,7 +21,7 @@ from qiskit_experiments.framework import (
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from qiskit_lindblad_learning import Lindbladian, covering_layers
-from qiskit_lindblad_learning.experiment.saving.stored_design import design_of, program_of
+from qiskit_lindblad_learning.data.stored_design import design_of, program_of
 from tests.experiment.running import experiment_on
 
 

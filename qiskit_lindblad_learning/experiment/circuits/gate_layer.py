@@ -12,11 +12,10 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator
 
 from ...algebra.paulis import Support, spell
-from ...algebra.unitaries import transfer_matrix
 from ...design.frames import draw_frames, layer_depths, spread_frames
 from ...design.scan import scan_points
 from ...dynamics.blocks import WAITS, split_layer
-from ...dynamics.ideal import exposures
+from ...dynamics.ideal import layer_exposure
 from ...dynamics.program import Gate
 from ...model.lindbladian import Lindbladian
 from ..device import calibration
@@ -164,14 +163,8 @@ class GateLayer(Evolution):
         return _repeats(repeat, time)
 
     def exposure(self) -> dict[int, float]:
-        qubits = self.device.qubits
         lengths = [length or 0.0 for length in self.device.lengths(self.native)]
-        result = dict(zip(qubits, exposures(self.native, lengths, qubits)))
-        for block in self.blocks:
-            for qubit, kept in zip(block.qubits, self._conserved(block)):
-                if not math.isclose(kept, 1):
-                    result[qubit] = kept
-        return result
+        return layer_exposure(self.as_run(), lengths, self.device.qubits, self.blocks, self.frames)
 
     def assumed_model(self) -> Lindbladian:
         """Return a stand-in for the layer's error: the reported errors, as depolarising noise."""
@@ -232,17 +225,6 @@ class GateLayer(Evolution):
                 error = _USUAL_ERRORS[len(on)]
             result[block_of[on[0]]] = result.get(block_of[on[0]], 0.0) + error
         return result
-
-    def _conserved(self, block: Gate) -> list[float]:
-        """Return the share of each qubit's Z that repetition keeps, averaged over the frames."""
-        size = len(block.qubits)
-        bits = np.arange(2**size) >> np.arange(size)[:, None] & 1
-        phases = np.exp(1j * np.array([self.frames[qubit] for qubit in block.qubits]).T @ bits)
-        moves = np.array([transfer_matrix(row[:, None] * block.unitary) for row in phases])
-        # The mean over many repeats is the projector on what one repeat leaves alone.
-        moves -= np.eye(4**size)
-        kept = np.eye(4**size) - np.linalg.pinv(np.round(moves, 12), rcond=1e-6) @ moves
-        return [round(float(kept[:, 3 * 4**i, 3 * 4**i].mean()), 9) for i in range(size)]
 
 
 def _repeats(repeat: QuantumCircuit, depth: float) -> QuantumCircuit:

@@ -6,8 +6,8 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
+from ...data.identity import is_tag
 from .backends import is_local, same_device
-from .identity import is_tag
 from .run_data import RunData
 
 # The names under which providers look a job up.

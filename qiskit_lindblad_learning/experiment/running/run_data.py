@@ -19,10 +19,10 @@ from qiskit_experiments.framework import (
     ExperimentEncoder,
 )
 
+from ...data.stored_design import is_dry_run
 from ...model.storage import check_version, stamped
 from ..circuits.templates import BINDINGS
 from ..saving import compact
-from ..saving.stored_design import is_dry_run
 from .jobs import sent_with
 
 #: Within an analysis, the event that asks it to stop.

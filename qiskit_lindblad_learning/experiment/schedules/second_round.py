@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
+from ...data.runs import labelled
+from ...data.stored_design import design_of, program_of
 from ...design import focus
 from ...results.comparison.rows import check_one_run, plain_rows, table_of
 from ..circuits.evolution import Evolution
-from ..running.records import labelled
-from ..saving.stored_design import design_of, program_of
 from .base import Schedule
 from .wanted import FirstRound, chosen_rows
 

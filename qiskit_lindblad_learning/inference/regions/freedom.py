@@ -46,7 +46,7 @@ class Axes:
 class Freedom:
     """See :func:`learn` for ``terms`` and ``slow_noise``."""
 
-    #: ``"all"``, ``"idle"``, or for each support the positions of its free coefficients.
+    #: A name such as ``"idle"``, or for each support the positions of its free coefficients.
     terms: str | Mapping[Support, tuple[int, ...]] = "all"
     slow_noise: bool = True
     #: The preparation errors that the user stated.
@@ -80,8 +80,8 @@ class Freedom:
 
 def checked_terms(terms: Any) -> str | list[str]:
     """Return a ``terms`` argument as a known name or as a list of row names."""
-    expected = "terms must be 'all', 'idle' or a list of names such as 'h_Z0' and 'gamma_Z0_Z1'"
-    if isinstance(terms, str) and terms in ("all", "idle"):
+    expected = "terms must be 'all', 'pauli', 'idle' or a list of names such as 'gamma_Z0_Z1'"
+    if isinstance(terms, str) and terms in ("all", "pauli", "idle"):
         return terms
     if isinstance(terms, str) or not isinstance(terms, Iterable) or not (names := list(terms)):
         raise ValueError(f"{expected}, got {terms!r}")
@@ -113,7 +113,7 @@ def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Ax
     usual = (matrix.T @ idle).power(2) @ np.ones(idle.shape[1]) > 0.4
     asymmetric = [
         np.sum(block * (_projector(len(s)) @ block), axis=0) < 0.5
-        if choice == "all" and len(s) < 3
+        if choice in ("all", "pauli") and len(s) < 3
         else np.zeros(block.shape[1], bool)
         for block, s, choice in zip(blocks, layout.supports, choices)
     ]
@@ -131,6 +131,11 @@ def _columns(size: int, choice: str | tuple[int, ...]) -> sparse.csc_array:
     identity = sparse.eye_array(num_coefficients(size), format="csc")
     if choice == "all":
         return _by_symmetry(size) if size < 3 else identity
+    if choice == "pauli":
+        b, c = exact_terms(size)
+        # Only on one qubit do the combinations by symmetry keep to the diagonal.
+        every = _by_symmetry(size) if size == 1 else identity
+        return every[:, abs(every).T @ ((c != 0) & (b != c)).astype(float) == 0]
     if choice != "idle":
         return identity[:, list(choice)]
     place = place_of(size)

@@ -2,17 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from qiskit_experiments.framework import ExperimentData
 from scipy.special import chdtri
 
-from ...algebra.chance import FALSE_ALARMS, TERMS
-from ...algebra.paulis import BASES, STATES
-from ...data.copies import without_copies
-from ..saving.stored_design import KEY, design_of
+from ..algebra.chance import FALSE_ALARMS, TERMS
+from ..algebra.paulis import BASES, STATES
+from .copies import without_copies
 from .identity import check_setups, setups_of
+from .stored_design import design_of
 
 # The circuits of the scan of delays are counted together, as if at this time.
 _SCAN = -1.0
@@ -20,7 +19,18 @@ _SCAN = -1.0
 _COIN_TOSSES = {(s, b) for i, s in enumerate(STATES) for b in BASES if b != BASES[i // 2]}
 
 
-def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
+@runtime_checkable
+class Run(Protocol):
+    """What is needed of the framework's ``ExperimentData``, which lies above this folder."""
+
+    metadata: dict[str, Any]
+    job_ids: list[str]
+    experiment: Any
+
+    def data(self) -> list[dict[str, Any]]: ...
+
+
+def records_of(data: Run) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the usable circuits as records, and a warning for each thing that is amiss.
 
     Jobs finish in any order, and runs may have been merged. A run is known by its seed and, where
@@ -72,7 +82,7 @@ def records_of(data: ExperimentData) -> tuple[list[dict[str, Any]], list[str]]:
     return records, notes
 
 
-def labelled(data: ExperimentData) -> list[dict[str, Any]]:
+def labelled(data: Run) -> list[dict[str, Any]]:
     """Return a record for each result that has counts and settings."""
     results = data.data()
     return [
@@ -82,26 +92,9 @@ def labelled(data: ExperimentData) -> list[dict[str, Any]]:
             **metadata,
             **{key: datum.get(key) for key in ("counts", "memory", "shots", "job_id")},
         }
-        for place, (datum, metadata) in enumerate(zip(results, _labels(data, results)))
+        for place, (datum, metadata) in enumerate(zip(results, labels_of(data, results)))
         if any((datum.get("counts") or {}).values()) and _has_settings(metadata)
     ]
-
-
-def part_of(data: ExperimentData, number: int) -> ExperimentData:
-    """Return one part of a larger run, as the data of a run of that part alone."""
-    results = data.data()
-    own = [
-        {**datum, "metadata": label}
-        for datum, label in zip(results, _labels(data, results))
-        if label.get("part") == number
-    ]
-    # A job without results may have been this part's.
-    others = {datum.get("job_id") for datum in results} - {datum.get("job_id") for datum in own}
-    part = ExperimentData(job_ids=[job for job in data.job_ids if job not in others])
-    design = design_of(data.metadata)["parts"][number]
-    part.metadata.update({"physical_qubits": data.metadata["physical_qubits"], KEY: design})
-    part.add_data(own)
-    return part
 
 
 def own_round(records: list[dict[str, Any]], design: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -120,7 +113,8 @@ def times_run(records: Sequence[Mapping[str, Any]], design: Mapping[str, Any]) -
     return found if in_turn and not set(found) <= set(design["times"]) else design["times"]
 
 
-def _labels(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
+def labels_of(data: Run, results: list[dict]) -> list[dict[str, Any]]:
+    """Return each result's metadata, restored if the provider dropped it."""
     labels = [datum.get("metadata") or {} for datum in results]
     if results and not any(map(_has_settings, labels)):
         return _labels_by_order(data, results) or labels
@@ -131,7 +125,7 @@ def _has_settings(metadata: Mapping[str, Any]) -> bool:
     return {"time", "prep", "basis"} <= metadata.keys()
 
 
-def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str, Any]]:
+def _labels_by_order(data: Run, results: list[dict]) -> list[dict[str, Any]]:
     """Return the metadata that a whole run was sent with, or nothing if it is not whole."""
     design = design_of(data.metadata)
     # Templates run in another order.
@@ -143,7 +137,7 @@ def _labels_by_order(data: ExperimentData, results: list[dict]) -> list[dict[str
         return []
     # Jobs arrive in any order, but are listed in the order submitted.
     rank = {job: place for place, job in enumerate(data.job_ids)}
-    order = np.argsort([rank.get(datum.get("job_id"), 0) for datum in results], kind="stable")
+    order = np.argsort([rank.get(datum.get("job_id", ""), 0) for datum in results], kind="stable")
     return [sent[place] for place in np.argsort(order)]
 
 

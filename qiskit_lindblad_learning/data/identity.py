@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.unitaries import transfer_matrix
-from ...dynamics.blocks import split_layer
+from ..algebra.unitaries import transfer_matrix
+from ..dynamics.blocks import split_layer
 
 #: Every job has this tag, and its run's own.
 PACKAGE_TAG = "lindblad-learning"
