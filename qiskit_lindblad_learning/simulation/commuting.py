@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra.checks import ROUNDING
 from ..algebra.paulis import parse, support_of
-from .gates import Gate
+from .gates import Disturbance, Gate, Measurement
 
 EFFECT = np.dtype(
     [
@@ -23,12 +23,14 @@ EFFECT = np.dtype(
         ("on_b", "i1"),
         ("amount", "f8"),
         ("step", "i4"),
+        ("record", "i4"),
     ]
 )
 
-#: exp(-i amount Z_a Z_b); a covariance of random phases; a time for which shifts act; the mean
-#: number of some jump; and how far what was left out can move a qubit.
-PHASE, DEPHASING, EXPOSURE, JUMP, LEFT_OUT = range(5)
+#: exp(-i amount Z_a Z_b); a covariance of random phases; a measurement of amount Z_a, which has a
+#: ``record`` if its bit is kept; a time for which shifts act; the mean number of some jump; and how
+#: far what was left out can move a qubit.
+PHASE, DEPHASING, MEASURED, EXPOSURE, JUMP, LEFT_OUT = range(6)
 
 #: A jump sets Z to +1 or -1, flips the qubit, or applies Z.
 DECAY, EXCITE, FLIP, KICK = 1, -1, 2, 3
@@ -36,7 +38,7 @@ DECAY, EXCITE, FLIP, KICK = 1, -1, 2, 3
 
 def table(rows: list[tuple]) -> np.ndarray:
     """Return the table of rows ``(kind, a, b, on_a, on_b, amount)``."""
-    return np.array([(*row, 0) for row in rows if row[-1]], EFFECT)
+    return np.array([(*row, 0, 0) for row in rows if row[-1]], EFFECT)
 
 
 def effects(h: Mapping[str, float], gamma: Mapping[tuple[str, str], complex]) -> np.ndarray:
@@ -86,11 +88,17 @@ def effects(h: Mapping[str, float], gamma: Mapping[tuple[str, str], complex]) ->
 
 def is_classical(gate: Gate) -> bool:
     """Whether the ideal gate takes each basis state to one other, without entangling flips."""
+    if isinstance(gate, Measurement | Disturbance):
+        return True
     return gate.ideal.flips or (gate.ideal.diagonal and len(gate.qubits) <= 2)
 
 
 def gate_effects(gate: Gate) -> np.ndarray:
     """Return the phases of a classical gate, which act before its flip."""
+    if isinstance(gate, Measurement):
+        return np.array([(MEASURED, *gate.qubits, -1, 0, 0, 1.0, 0, gate.record or 0)], EFFECT)
+    if isinstance(gate, Disturbance):
+        return table([])
     assert gate.ideal.unitary is not None
     angles = -np.angle(gate.ideal.unitary.sum(axis=0))
     if len(gate.qubits) == 1:

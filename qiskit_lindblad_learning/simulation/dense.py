@@ -17,7 +17,7 @@ from ..model.coefficients import local_generators, unsymmetric
 from ..model.lindbladian import Lindbladian
 from ..model.slow_noise import SlowNoise
 from .flaws import Flaws
-from .gates import Gate
+from .gates import Gate, Measurement
 from .idling import Idle, IdleTerms, Play, play
 from .reading import Moment
 
@@ -44,6 +44,12 @@ class Course(NamedTuple):
     runs: tuple[tuple[Steps, int], ...]
     shared: bool
 
+    @property
+    def records(self) -> Support:
+        """What stands for each bit that it measures and keeps, in their order."""
+        plays = (step for program, _ in self.runs for step in program if isinstance(step, Play))
+        return tuple(step.gate.record for step in plays if step.gate.record is not None)
+
 
 class _Shifts(NamedTuple):
     """How frequency shifts act in a course."""
@@ -58,7 +64,8 @@ class _Shifts(NamedTuple):
 class Dense:
     """Evolves Pauli vectors, and remembers what it has solved.
 
-    Arrays of vectors are shaped (shifts, 4, ..., 4, columns), with an axis for each qubit.
+    Arrays of vectors are shaped (shifts, 4, ..., 4, columns), with an axis for each qubit. A
+    measurement whose bit is kept doubles the columns.
     """
 
     def __init__(self, model: Lindbladian, flaws: Flaws, cluster_of: Mapping[int, Support]):
@@ -84,7 +91,7 @@ class Dense:
         measured: Support,
         wander: Mapping[int, float],
     ) -> np.ndarray:
-        """Return the distribution of the measured qubits, the first one lowest.
+        """Return the distribution of the measured qubits and then the records, the first lowest.
 
         It includes the readout errors, unless crosstalk makes them depend on other groups.
         """
@@ -109,19 +116,19 @@ class Dense:
             shifts.mixed or len(group) < MAX_MATRIX_QUBITS or sum(n for _, n in course.runs) > 1
         )
         if course.shared and costly and len(group) <= MAX_MATRIX_QUBITS and not offsets.any():
-            state = (self._mean_matrix[len(group)](course) @ state.ravel()).reshape(state.shape)
+            state = self._mean_matrix[len(group)](course) @ state.ravel()
         else:
             state = self._averaged(state, course, offsets)
         for qubit, (sign, time) in shifts.exposure.items():
             angle = 2 * np.pi * (time + (sign * opening[1] + closing[1]) / 2)
             state = _applied(self._envelope(qubit, angle, wander), state, group, (qubit,))
-        state = self._run(state, group, self._ends(group, closing, True))[0, ..., 0]
+        state = self._run(state, group, self._ends(group, closing, True))[0]
         rest = [i for i, qubit in enumerate(group) if qubit not in measured]
-        front = state.transpose([group.index(qubit) for qubit in reversed(measured)] + rest)
+        front = state.transpose([group.index(qubit) for qubit in reversed(measured)] + rest + [-1])
         parities = front[(slice(None, None, 3),) * len(measured) + (0,) * len(rest)]
         readout = {} if self._flaws.crosstalk else self._flaws.readout
         matrix = _readout_matrix(tuple([readout.get(qubit, (0.0, 0.0)) for qubit in measured]))
-        probabilities = (matrix @ parities.ravel()).clip(min=0)
+        probabilities = (matrix @ parities.reshape(len(matrix), -1)).T.ravel().clip(min=0)
         return probabilities / probabilities.sum()
 
     def _find_shifts(self, course: Course) -> _Shifts:
@@ -158,7 +165,7 @@ class Dense:
     def _whole(self, course: Course) -> np.ndarray:
         size = 4 ** len(course.group)
         identity = np.eye(size).reshape(1, *[4] * len(course.group), size)
-        return self._averaged(identity, course, 0.0).reshape(size, size)
+        return self._averaged(identity, course, 0.0).reshape(*identity.shape[:-1], -1, size)
 
     def _averaged(self, start: np.ndarray, course: Course, offsets: Any) -> np.ndarray:
         """Take vectors through a course, and average over the shifts of its mixed qubits."""
@@ -167,7 +174,7 @@ class Dense:
         spectrum = Spectrum(self._noise._numbers(shifts.mixed, lambda _: 1.0), shifts.mixed)
         points, weights = shift_points(spectrum, 2 * np.pi * shifts.duration, _TOLERANCE)
         batch = max(1, _BATCH_SIZE // max(start.size, min(size, 4**MAX_MATRIX_QUBITS) ** 2))
-        total = np.zeros(start.shape)
+        total: Any = 0.0
         for first in range(0, len(points), batch):
             moved = dict(zip(shifts.mixed, (points[first : first + batch] + offsets).T))
             state, matrices = start, dict[Idle, np.ndarray]()
@@ -181,7 +188,7 @@ class Dense:
                 for _ in range(count):
                     state = self._run(state, group, program, moved, matrices)
             share = weights[first : first + batch]
-            total += np.tensordot(share, state, 1) if len(state) > 1 else share.sum() * state
+            total += np.tensordot(share, state, 1)[None] if len(state) > 1 else share.sum() * state
         return total
 
     def _run(
@@ -195,6 +202,10 @@ class Dense:
         for step in program:
             if isinstance(step, Play):
                 gate = step.gate
+                if isinstance(gate, Measurement) and gate.record is not None:
+                    each = [_applied(branch, state, group, gate.qubits) for branch in gate.branches]
+                    state = np.concatenate(each, axis=-1)
+                    continue
                 action: Any = gate.transfer if step.part is None else gate.parts[step.part][1]
             else:
                 own = {q: shifts[q] for q in step.qubits if q in shifts} if shifts else {}
@@ -250,7 +261,7 @@ def _turning(cluster: Support, qubit: int) -> sparse.csr_array:
 
 @lru_cache(2048)
 def _readout_matrix(errors: tuple[tuple[float, float], ...]) -> np.ndarray:
-    return outcome_matrix(np.array(errors))
+    return outcome_matrix(np.array(errors)) if errors else np.ones((1, 1))
 
 
 def _applied(action: Any, state: np.ndarray, group: Support, qubits: Sequence[int]) -> np.ndarray:

@@ -27,6 +27,9 @@ from .trajectories import Setting, Trajectories
 #: The most qubits of a group whose whole state is held: 4^8 numbers.
 MAX_CLUSTER = 8
 
+# Each bit that a small group measures on the way and keeps doubles its work.
+_MAX_RECORDS = 8
+
 # Up to this many shots, drawing each is quicker than solving a flawed group of 5 to 8 qubits.
 _FEW_SHOTS = 100_000
 
@@ -35,14 +38,17 @@ class Solution(NamedTuple):
     """Independent sources of a circuit's bits."""
 
     parts: list[Outcomes | Drawn]
-    #: The classical bit of each measured qubit.
+    #: The classical bit of each measured qubit and of each record.
     clbits: dict[int, int]
+    #: The qubit of each record that is drawn before its readout error.
+    sources: dict[int, int]
     #: How far the terms that were left out can move a qubit, at worst, and which.
     left_out: tuple[float, int]
 
 
 class _Plan(NamedTuple):
-    courses: list[Course]
+    #: Each with its records.
+    courses: list[tuple[Course, Support]]
     #: What solves each group whose gates have an exchange.
     levels: Mapping[Support, Levels]
     wide: Support
@@ -88,29 +94,35 @@ class Engine:
         if (plan := body.known[key]) is None:
             return None
         wander = {qubit: width * rng.normal() for qubit, width in self._flaws.wander.items()}
-        rank = {qubit: place for place, qubit in enumerate(clbits)}
+        bits = clbits | {gate.record: gate.bit for gate in body.records if gate.record}
+        rank = {qubit: place for place, qubit in enumerate(bits)}
         parts: list[Outcomes | Drawn] = []
-        for course in plan.courses:
+        for course, records in plan.courses:
             group = course.group
             measured = tuple(sorted(filter(rank.__contains__, group), key=rank.__getitem__))
             first, last = (_of_group(ends, group) for ends in (opening, closing))
             solver = plan.levels.get(group, self._dense)
             probabilities = solver.probabilities(first, course, last, measured, wander)
-            parts.append(Outcomes(measured, probabilities))
+            parts.append(Outcomes(measured + records, probabilities))
         parts.sort(key=lambda part: rank[part.qubits[0]])
         if (history := plan.history) is None:
-            return Solution(parts, clbits, (0.0, 0))
+            return Solution(parts, bits, {}, (0.0, 0))
         measured = tuple(qubit for qubit in plan.wide if qubit in clbits)
         setting = self._setting(reading, plan, history, wander)
-        parts.append(Drawn(measured, Trajectories(history, setting, np.array(measured)).draw))
-        worst = measured[history.left_out[list(measured)].argmax()]
-        return Solution(parts, clbits, (float(history.left_out[worst]), worst))
+        shots_of = Trajectories(history, setting, np.array(measured, int))
+        parts.append(Drawn(measured + shots_of.records, shots_of.draw))
+        sources = {
+            g.record: g.qubits[0] for g in body.records if g.record and g.qubits[0] in plan.wide
+        }
+        worst = max([*measured, *sources.values()], key=history.left_out.__getitem__)
+        return Solution(parts, bits, sources, (float(history.left_out[worst]), worst))
 
     def _plan(self, reading: Reading, shots: int) -> _Plan | None:
         body = reading.body
         ties = [gate.qubits for gate in body.gates() if len(gate.qubits) > 1]
-        groups = clusters([*self._clusters, *ties, *zip(reading.clbits)])
-        groups = [group for group in groups if not reading.clbits.keys().isdisjoint(group)]
+        read = {*reading.clbits, *(gate.qubits[0] for gate in body.records)}
+        groups = clusters([*self._clusters, *ties, *zip(read)])
+        groups = [group for group in groups if not read.isdisjoint(group)]
         levels = self._with_exchanges(body, groups)
         wide = [group for group in groups if len(group) > MAX_CLUSTER]
         if self._flawed and shots <= _FEW_SHOTS:
@@ -126,12 +138,14 @@ class Engine:
             raise ValueError(
                 f"terms and gates tie {max(map(len, wide))} qubits together. A group of more than "
                 f"{MAX_CLUSTER} takes any one-qubit gates at the very start and end, and between "
-                f"them only delays, x, y and diagonal gates such as rz, cz and rzz; got {error}."
+                f"them only delays, measurements, x, y and diagonal gates such as cz; got {error}."
             ) from None
         if exact_on_aer and history is not None and history.left_out.any():
             return None
         courses = self._courses(body, [g for g in groups if g not in wide], tuple(levels))
-        return _Plan(courses, levels, qubits, history)
+        if max((len(course.records) for course in courses), default=0) > _MAX_RECORDS:
+            return None
+        return _Plan([(course, course.records) for course in courses], levels, qubits, history)
 
     def _with_exchanges(self, body: Body, groups: list[Support]) -> dict[Support, Levels]:
         played, found = dict(gate.exchange for gate in body.gates() if gate.exchange), {}

@@ -9,6 +9,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..algebra import checks
 from ..algebra.paulis import Support, spell
+from ..algebra.supports import clusters
 from ..algebra.units import Unstated, is_physical
 from ..model.lindbladian import Lindbladian
 from .exchange import Exchange
@@ -20,6 +21,9 @@ TWO_QUBIT_GATES = ("cz", "cx", "rzz", "ecr", "iswap")
 
 #: A gate's name and its qubits, or ``None`` for wherever it acts.
 GateKey = tuple[str, Support | None]
+
+#: The most qubits of one operation: a qubit and its neighbours on a heavy-hex lattice.
+MAX_TIED = 4
 
 _SYMMETRIC = ("cz", "rzz", "iswap")
 
@@ -141,8 +145,20 @@ def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | L
             raise ValueError(f"{name} is a model, so its key must be (name, qubits)")
         elif is_physical(error.time_unit) and not isinstance(error._unit, Unstated):
             raise ValueError(f"{name} must have time_unit='layer', got {error.time_unit!r}")
-        elif others := sorted({q for support, _ in error._sizes() for q in support} - set(on)):
-            raise ValueError(f"{name} must act on the gate's qubits alone, got terms on {others}")
+        elif others := sorted(
+            {q for support, _ in error._sizes() for q in support}
+            - set(qubits if gate == "measure" else on)
+        ):
+            whose = "device" if gate == "measure" else "gate"
+            raise ValueError(
+                f"{name} must act on the {whose}'s qubits alone, got terms on {others}"
+            )
+        elif (
+            len(tied := max(clusters(s for s, _ in error._sizes()), key=len, default=())) > MAX_TIED
+        ):
+            raise ValueError(
+                f"{name} must tie at most {MAX_TIED} qubits together, got {list(tied)}"
+            )
         elif error.slow_noise:
             raise ValueError(f"{name} must have no slow noise, which belongs in lindbladian")
         elif not error.is_completely_positive:
@@ -171,7 +187,7 @@ def _by_gate(name: str, given: Any, qubits: Sequence[int]) -> dict[GateKey, Any]
     result, gates = {}, get_standard_gate_name_mapping()
     for key, value in (given or {}).items():
         gate, on = key if isinstance(key, tuple) and len(key) == 2 else (key, None)
-        checks.one_of(f"each gate of {name}", gate, ONE_QUBIT_GATES + TWO_QUBIT_GATES)
+        checks.one_of(f"each gate of {name}", gate, (*ONE_QUBIT_GATES, *TWO_QUBIT_GATES, "measure"))
         if on is not None:
             on = _on(f"the qubits of {gate} in {name}", on, gates[gate].num_qubits, qubits)
         result[gate, on] = value

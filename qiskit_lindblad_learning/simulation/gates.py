@@ -1,23 +1,25 @@
 """A gate as the simulated device plays it."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Measure
 from qiskit.circuit import Gate as QiskitGate
+from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import PTM, Operator
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
 from ..algebra.checks import ROUNDING
-from ..algebra.paulis import Support
+from ..algebra.paulis import Support, support_of
+from ..algebra.supports import clusters
 from ..dynamics.matrices import dense_generator
 from ..model.coefficients import unsymmetric
 from ..model.lindbladian import Lindbladian
-from .flaws import Flaws
+from .flaws import MAX_TIED, Flaws
 
-_MAX_CUSTOM_QUBITS = 4
 _MAX_CACHED = 100_000
 
 # A pulse plays in this many parts, with idling between them. What acts during a pi pulse is then
@@ -34,8 +36,10 @@ class Ideal:
     """The matrices of an operation, wherever it acts."""
 
     def __init__(self, operation: Any):
-        self.transfer = PTM(operation).data.real
-        self.unitary = unitary = None if operation.name == "reset" else Operator(operation).data
+        self.measures = operation.name == "measure"
+        self.transfer = np.diag([1.0, 0, 0, 1]) if self.measures else PTM(operation).data.real
+        lossy = self.measures or operation.name == "reset"
+        self.unitary = unitary = None if lossy else Operator(operation).data
         zeros = np.zeros((2, 2), bool) if unitary is None else np.abs(unitary) < ROUNDING
         #: Whether it is a phase on each basis state, or flips one qubit with a phase.
         self.diagonal = bool((zeros | np.eye(len(zeros), dtype=bool)).all())
@@ -44,6 +48,11 @@ class Ideal:
 
 class Gate:
     """An operation on certain qubits, with its flaws. Equal gates are one object."""
+
+    #: For a measurement whose bit is kept, what stands for that bit among the measured qubits.
+    record: int | None = None
+    #: What acts right after it, on other qubits too.
+    disturbances: "tuple[Disturbance, ...]" = ()
 
     def __init__(self, name: str, qubits: Support, ideal: Ideal, flaws: Flaws):
         self.name, self.qubits, self.ideal = name, qubits, ideal
@@ -87,12 +96,55 @@ class Gate:
     @cached_property
     def mixes(self) -> set[int]:
         """The qubits on which a turn about Z before the gate is no such turn after it."""
-        if self.is_pulse or self.pulse_error or not (self.ideal.diagonal or self.ideal.flips):
+        ideal = self.ideal
+        if (
+            self.is_pulse
+            or self.pulse_error
+            or not (ideal.diagonal or ideal.flips or ideal.measures)
+        ):
             return set(self.qubits)
         return set() if self.error is None else unsymmetric(self.error.h, self.error.gamma)
 
     def _with_error(self, matrix: np.ndarray) -> np.ndarray:
         return matrix if self.error is None else error_matrix(self.error, self.qubits) @ matrix
+
+
+class Measurement(Gate):
+    """A measurement in the middle of a circuit. If its ``bit`` is overwritten, it only dephases."""
+
+    def __init__(self, qubits: Support, bit: int, flaws: Flaws):
+        super().__init__("measure", qubits, Ideal(Measure()), flaws)
+        up, down = flaws.readout.get(qubits[0], (0.0, 0.0))
+        #: The chance of each outcome, by the qubit's level.
+        self.bit, self.reading = bit, np.array([[1 - up, down], [up, 1 - down]])
+        if (error := self.error) is not None:
+            parts = clusters(support for support, _ in error._sizes())
+            self.disturbances = tuple(Disturbance(part, error, flaws) for part in parts)
+            # It still stands for the idle terms of the measured qubit.
+            self.error = Lindbladian(time_unit="layer")
+
+    @cached_property
+    def recording(self) -> "Measurement":
+        """The same measurement, if its bit is kept."""
+        twin = copy.copy(self)
+        twin.record = -1 - self.bit
+        return twin
+
+    @cached_property
+    def branches(self) -> np.ndarray:
+        """The transfer matrix of each outcome."""
+        levels = np.array([[1, 0, 0, 1], [1, 0, 0, -1]])
+        return np.einsum("bl,lv,lw->bvw", self.reading, levels, levels) / 2
+
+
+class Disturbance(Gate):
+    """The terms of a measurement's error that tie these qubits together."""
+
+    def __init__(self, qubits: Support, error: Lindbladian, flaws: Flaws):
+        super().__init__("disturbance", qubits, Ideal(UnitaryGate(np.eye(2 ** len(qubits)))), flaws)
+        h = {a: value for a, value in error.h.items() if support_of(a)[0] in qubits}
+        gamma = {key: rate for key, rate in error.gamma.items() if support_of(*key)[0] in qubits}
+        self.error, self.exchange = Lindbladian(h, gamma, time_unit="layer"), None
 
 
 class GateSet:
@@ -103,12 +155,18 @@ class GateSet:
         self._ideals: dict[Any, Ideal] = {}
         self._gates: dict[Any, Gate] = {}
 
+    def measurement(self, qubits: Support, bit: int) -> Gate:
+        """Return the measurement of a qubit into a classical bit, in the middle of a circuit."""
+        if (key := (bit, qubits)) not in self._gates:
+            self._gates[key] = Measurement(qubits, bit, self._flaws)
+        return self._gates[key]
+
     def get(self, step: CircuitInstruction, qubits: Support) -> Gate | None:
         """Return the gate of an instruction, or ``None`` if it is no gate or reset."""
         name = step.name
         if step.is_standard_gate() or name == "reset":
             key: Any = (name, *step.params)
-        elif isinstance(step.operation, QiskitGate) and 0 < len(qubits) <= _MAX_CUSTOM_QUBITS:
+        elif isinstance(step.operation, QiskitGate) and 0 < len(qubits) <= MAX_TIED:
             key = (name, Operator(step.operation).data.tobytes())
         else:
             return None

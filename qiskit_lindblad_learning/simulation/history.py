@@ -13,7 +13,7 @@ import numpy as np
 from ..algebra.paulis import Support
 from ..model.slow_noise import SlowNoise
 from . import commuting
-from .commuting import DEPHASING, EFFECT, EXPOSURE, JUMP, LEFT_OUT, PHASE, toggled
+from .commuting import DEPHASING, EFFECT, EXPOSURE, JUMP, LEFT_OUT, MEASURED, PHASE, toggled
 from .gates import Gate
 from .idling import Idle, IdleTerms, play
 from .reading import Body, Moment, Segment
@@ -52,6 +52,8 @@ class History(NamedTuple):
     survival: np.ndarray
     #: How far the terms that were left out can move each qubit.
     left_out: np.ndarray
+    #: The measurements in the body.
+    measurements: np.ndarray
 
 
 class Historian:
@@ -158,6 +160,7 @@ class Historian:
             jumps["amount"].cumsum(),
             survival,
             total(lost),
+            rows[rows["kind"] == MEASURED],
         )
 
 
@@ -179,7 +182,9 @@ def _without_ends(body: Body, inside: set[int]) -> tuple[Segment, dict, dict]:
         later -= segment.duration
         moments += [m._replace(remaining=round(m.remaining + later, 16)) for m in segment.moments]
     moments = [moment for moment in moments if not inside.isdisjoint(moment.qubits)]
-    pulses = [gate.duration for gate in body.gates() if len(gate.qubits) == 1]
+    pulses = [
+        gate.duration for gate in body.gates() if len(gate.qubits) == 1 and not gate.ideal.measures
+    ]
     window, start = _END_PULSES * max(pulses, default=0.0) + 1e-15, moments[0].remaining
 
     def take(order: Sequence[int], near: Callable[[float], bool]) -> dict[int, tuple[Gate, ...]]:
@@ -189,7 +194,7 @@ def _without_ends(body: Body, inside: set[int]) -> tuple[Segment, dict, dict]:
             remaining, on, gate = moments[i]
             if not near(remaining):
                 break
-            if gate is not None and len(on) > 1:
+            if gate is not None and (len(on) > 1 or gate.ideal.measures):
                 entangled.update(on)
             elif gate is not None and on[0] not in entangled:
                 taken[on[0]] = (*taken.get(on[0], ()), gate)

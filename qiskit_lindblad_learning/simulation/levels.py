@@ -16,7 +16,7 @@ from ..algebra.paulis import Support, parse
 from .dense import Course, GroupEnds, Steps, ends_program
 from .exchange import Exchange
 from .flaws import Flaws
-from .gates import Gate
+from .gates import Gate, Measurement
 from .idling import Idle, IdleTerms, Play
 
 #: The most states of a group: four qubits of which one leaks.
@@ -39,8 +39,8 @@ _PAULIS = np.array(
 class _Stretch(NamedTuple):
     """One repeat of a program. Time and ``rz`` angles, which are by state, count from its start."""
 
-    #: Matrices and phase factors on the density matrix. An exchange comes with its gate, and with
-    #: the time and the angles that it finds.
+    #: Matrices, columns of factors, or such a column for each outcome. An exchange comes with its
+    #: gate, and with the time and the angles that it finds.
     actions: list[tuple[np.ndarray, tuple[Gate, float, np.ndarray] | None]]
     duration: float
     angles: np.ndarray
@@ -50,6 +50,7 @@ class Levels:
     """Evolves one group, of which the ``leaking`` qubits have a third level.
 
     A density matrix is flattened by rows, and the first qubit is a state's lowest digit.
+    There is a column for each value of the bits that were kept so far.
     """
 
     def __init__(self, group: Support, leaking: frozenset[int], terms: IdleTerms, flaws: Flaws):
@@ -79,7 +80,7 @@ class Levels:
         shifts = tuple((qubit, wander[qubit]) for qubit in group if qubit in wander)
         starts = (np.array([1 - (p := flaws.preparation.get(q, 0.0)), p, 0]) for q in group)
         start = math.prod(chances[self._level[q]] for q, chances in zip(group, starts))
-        state = np.diag(start).astype(complex).ravel()
+        state = np.diag(start).astype(complex).reshape(-1, 1)
         first, last = (
             ends_program(group, ends, True, dict.fromkeys(group, group))
             for ends in (opening, closing)
@@ -89,12 +90,12 @@ class Levels:
             stretch = self._stretch(program, shifts)
             state = self._repeated(state, stretch, count, time, angles)
             time, angles = time + count * stretch.duration, angles + count * stretch.angles
-        found = state.real[None, :: self._size + 1]
+        found = state.real[:: self._size + 1].T[:, None]
         for qubit in measured:
             up, down = (0.0, 0.0) if flaws.crosstalk else flaws.readout.get(qubit, (0.0, 0.0))
             one = np.where(self._level[qubit], 1 - down, up)
-            found = np.concatenate([found * (1 - one), found * one])
-        probabilities = found.sum(axis=1).clip(min=0)
+            found = np.concatenate([found * (1 - one), found * one], axis=1)
+        probabilities = found.sum(axis=2).ravel().clip(min=0)
         return probabilities / probabilities.sum()
 
     def _repeated(
@@ -113,8 +114,10 @@ class Levels:
             for action, turns in steps:
                 if turns is not None:
                     state = turns[repeat] * action.dot(state / turns[repeat])
+                elif action.ndim == 3:
+                    state = np.hstack(action * state)
                 else:
-                    state = action.dot(state) if action.ndim == 2 else action * state
+                    state = action.dot(state) if action.shape[1] > 1 else action * state
         return state
 
     def _stretch(self, program: Steps, shifts: tuple[tuple[int, float], ...]) -> _Stretch:
@@ -130,6 +133,11 @@ class Levels:
                 turn = np.angle(unitary[1, 1] / unitary[0, 0]) * self._level[gate.qubits[0]]
                 actions.append((_turn(turn), None))
                 angles = angles + turn
+            elif isinstance(gate, Measurement):
+                level = self._level[gate.qubits[0]]
+                kept = (level[:, None] == level) * gate.reading[:, level.clip(max=1), None]
+                kept = kept.reshape(2, -1, 1)
+                actions.append((kept.sum(axis=0) if gate.record is None else kept, None))
             else:
                 actions.append((self._matrix(step), None))
             if gate.exchange is not None:
@@ -225,4 +233,4 @@ def _channel(operators: Iterator[np.ndarray] | Sequence[np.ndarray]) -> np.ndarr
 def _turn(phases: np.ndarray) -> np.ndarray:
     """Return the factors that phases on the states, the last axis, give a density matrix."""
     factors = np.exp(1j * phases)
-    return (factors[..., :, None] * factors[..., None, :].conj()).reshape(*phases.shape[:-1], -1)
+    return (factors[..., :, None] * factors[..., None, :].conj()).reshape(*phases.shape[:-1], -1, 1)

@@ -14,7 +14,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
 from ..algebra.paulis import Support
-from .gates import Gate, GateSet
+from ..dynamics.measurements import is_measurement
+from .gates import Disturbance, Gate, GateSet, Measurement
 from .timeline import schedule
 
 _MAX_BODIES = 400
@@ -48,6 +49,8 @@ class Body:
 
     runs: list[tuple[Segment, int]]
     shared: bool
+    #: The measurements whose bits are kept.
+    records: list[Measurement]
     known: dict[Any, Any] = field(default_factory=dict)
 
     def gates(self) -> set[Gate]:
@@ -63,7 +66,7 @@ class Ends(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A circuit that ends in measurements. ``clbits`` is by measured qubit."""
+    """``clbits`` is by the qubits that are measured at the end."""
 
     opening: Ends
     body: Body
@@ -80,7 +83,10 @@ class _Piece:
         self._delays = [(i, step.params) for i, step in enumerate(steps) if step.name == "delay"]
         # A gate of the user's own may change while it still compares equal to itself.
         self._fixed = all(
-            step.is_standard_gate() or step.name in ("barrier", "delay", "reset") for step in steps
+            step.is_standard_gate()
+            or step.name in ("barrier", "delay", "reset")
+            or is_measurement(step.name)
+            for step in steps
         )
 
     def __len__(self) -> int:
@@ -103,14 +109,15 @@ class Reader:
         self._pieces: dict[Any, _Piece] = {}
 
     def read(self, circuit: QuantumCircuit) -> Reading | None:
-        """Return ``None`` unless the circuit is gates, resets and delays, then measurements."""
+        """Return ``None`` unless the circuit is gates, resets, delays and some measurements."""
         index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
         if (reading := self._between_barriers(circuit, index)) is None:
             clbits: dict[int, int] = {}
             if (segment := self._segment(list(circuit.data), index, clbits)) is None:
                 return None
-            reading = Reading(Ends({}, 0.0), Body([(segment, 1)], False), Ends({}, 0.0), clbits)
-        return reading if 0 < len(reading.clbits) == len({*reading.clbits.values()}) else None
+            reading = Reading(Ends({}, 0.0), _body([segment], False, clbits), Ends({}, 0.0), clbits)
+        distinct = len(reading.clbits) == len({*reading.clbits.values()})
+        return reading if distinct and (reading.clbits or reading.body.records) else None
 
     def _between_barriers(self, circuit: QuantumCircuit, index: dict) -> Reading | None:
         data, clbits = circuit.data, dict[int, int]()
@@ -124,7 +131,8 @@ class Reader:
         if inside != last or not inside >= {*opening.gates, *closing.gates, *clbits}:
             return None
         steps = data[start + 1 : stop]
-        known = self._bodies[key := (tuple(circuit.qubits), frozenset(inside), len(steps))]
+        layout = tuple(circuit.qubits), tuple(circuit.clbits), frozenset(inside)
+        known = self._bodies[key := (layout, frozenset(clbits.values()), len(steps))]
         for pieces, body in known:
             starts = accumulate(map(len, pieces), initial=0)
             if all(piece.is_at(steps, at) for piece, at in zip(pieces, starts)):
@@ -132,9 +140,9 @@ class Reader:
         if sum(map(len, self._bodies.values())) + len(self._bodies) > _MAX_BODIES:
             self._bodies.clear()
             self._pieces.clear()
-        if (found := self._split(steps, index, inside, key[:2])) is None:
+        if (found := self._split(steps, index, inside, layout)) is None:
             return None
-        body = Body([(piece.segment, len([*run])) for piece, run in groupby(found)], True)
+        body = _body([piece.segment for piece in found], True, clbits)
         self._bodies[key].append((found, body))
         return Reading(opening, body, closing, clbits)
 
@@ -148,7 +156,7 @@ class Reader:
             if len(on := step.qubits) != 1:
                 break
             qubit = index[on[0]]
-            if step.name == "measure":
+            if is_measurement(step.name):
                 if clbits is None or qubit in clbits or qubit in gates:
                     break
                 clbits[qubit] = index[step.clbits[0]]
@@ -177,7 +185,8 @@ class Reader:
                 continue
             if (segment := self._segment(steps[start:stop], index, None)) is None:
                 return None
-            if not all(inside.issuperset(moment.qubits) for moment in segment.moments):
+            played = (m for m in segment.moments if not isinstance(m.gate, Disturbance))
+            if not all(inside.issuperset(moment.qubits) for moment in played):
                 return None
             segment.moments.insert(0, Moment(segment.duration, tuple(sorted(inside)), None))
             piece = _Piece(steps[start:stop], segment)
@@ -185,18 +194,54 @@ class Reader:
         return found
 
     def _segment(self, steps: list, index: dict, clbits: dict[int, int] | None) -> Segment | None:
+        """With ``clbits``, the measurements that end the circuit are put there."""
+        last = set() if clbits is None else _last_measurements(steps)
+
+        def played(step: CircuitInstruction, qubits: Support) -> Gate | None:
+            if is_measurement(step.name):
+                return self._gates.measurement(qubits, index[step.clbits[0]])
+            return self._gates.get(step, qubits)
+
         def duration(step: CircuitInstruction, qubits: Support) -> float:
-            return gate.duration if (gate := self._gates.get(step, qubits)) else 0.0
+            gate = None if id(step) in last else played(step, qubits)
+            return gate.duration if gate else 0.0
 
         moments = []
         for remaining, name, qubits, step in schedule(steps, index, self._dt, duration):
             gate = None
-            if name not in ("barrier", "delay") and qubits:
-                if clbits and not clbits.keys().isdisjoint(qubits):
-                    return None
-                if name == "measure" and clbits is not None and not remaining:
-                    clbits[qubits[0]] = index[step.clbits[0]]
-                elif (gate := self._gates.get(step, qubits)) is None:
-                    return None
+            if clbits is not None and id(step) in last and not remaining:
+                clbits[qubits[0]] = index[step.clbits[0]]
+            elif name not in ("barrier", "delay") and qubits and not (gate := played(step, qubits)):
+                return None
             moments.append(Moment(remaining, qubits, gate))
+            moments += [Moment(remaining, d.qubits, d) for d in (gate.disturbances if gate else ())]
         return Segment(moments)
+
+
+def _last_measurements(steps: list[CircuitInstruction]) -> set[int]:
+    """Return the identities of the measurements after which their qubit and bit are left alone."""
+    found, used = set(), set[Any]()
+    for step in reversed(steps):
+        if step.name != "barrier":
+            if is_measurement(step.name) and used.isdisjoint((*step.qubits, *step.clbits)):
+                found.add(id(step))
+            used.update(step.qubits, step.clbits)
+    return found
+
+
+def _body(segments: list[Segment], shared: bool, clbits: Mapping[int, int]) -> Body:
+    """Mark the measurements that are the last to write their bit, and gather the repeats."""
+    written, records, seen = set(clbits.values()), list[Measurement](), set[Segment]()
+    for place, segment in reversed(list(enumerate(segments))):
+        if segment in seen:
+            continue
+        seen.add(segment)
+        moments = list(segment.moments)
+        for i, (_, _, gate) in reversed(list(enumerate(moments))):
+            if isinstance(gate, Measurement) and gate.bit not in written:
+                written.add(gate.bit)
+                records.append(gate.recording)
+                moments[i] = moments[i]._replace(gate=gate.recording)
+        if moments != segment.moments:
+            segments[place] = segment.known.setdefault(tuple(moments), Segment(moments))
+    return Body([(segment, len([*run])) for segment, run in groupby(segments)], shared, records)

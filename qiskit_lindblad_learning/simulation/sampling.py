@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -47,12 +48,19 @@ def check_single_shots(shots: int, where: str) -> None:
 def sample(
     parts: Sequence[Outcomes | Drawn],
     clbit_of: Mapping[int, int],
+    sources: Mapping[int, int],
     flaws: Flaws,
     shots: int,
     memory: bool,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """Return ``counts``, and with ``memory`` every shot, keyed in hexadecimal."""
+    """Return ``counts``, and with ``memory`` every shot, keyed in hexadecimal.
+
+    ``sources`` gives the qubit of each record that still lacks its readout error.
+    """
+    if sources:
+        own = {record: flaws.readout.get(qubit, (0.0, 0.0)) for record, qubit in sources.items()}
+        flaws = replace(flaws, readout={**flaws.readout, **own})
     solved = [part for part in parts if isinstance(part, Outcomes)]
     drawn = [part for part in parts if isinstance(part, Drawn)]
     qubits = [qubit for part in solved for qubit in part.qubits]

@@ -45,11 +45,13 @@ class LindbladianSimulator(AerSimulator):
 
     By default gates are perfect and take no time. There may be any number of qubits. Those that
     terms or gates tie together form a group. A group of up to 8 takes any terms and gates. A wider
-    one takes Z, ZZ, relaxation and dephasing, and in the middle of a circuit only echo pulses and
-    diagonal gates. Its other terms are left out with a warning, up to ``max_left_out``.
+    one takes Z, ZZ, relaxation and dephasing, and in the middle of a circuit only echo pulses,
+    measurements and diagonal gates. Its other terms are left out with a warning, up to
+    ``max_left_out``.
 
-    Circuits with mid-circuit measurements or control flow, and runs with a ``noise_model``, are
-    handed to Aer with the idle channels written in, for clusters of at most 6.
+    Circuits with control flow, or in which a small group keeps more than 8 bits of mid-circuit
+    measurements, and runs with a ``noise_model``, are handed to Aer with the idle channels written
+    in, for clusters of at most 6.
 
     Args:
         lindbladian: The model, in s or a unit that converts to it.
@@ -65,7 +67,8 @@ class LindbladianSimulator(AerSimulator):
         over_rotation: The angle in rad by which ``sx`` turns too far. ``x`` has twice as much.
         tilt: The angle in rad by which the axis of ``sx`` and ``x`` leans towards Z.
         pulse_time: The length in s of each one-qubit gate that is no turn about Z.
-        gate_durations: Lengths in s, by gate name or by ``(name, qubits)``.
+        gate_durations: Lengths in s, by gate name or by ``(name, qubits)``. ``"measure"`` is a
+            mid-circuit measurement, here and in ``gate_errors``, where it may act on any qubits.
         gate_errors: Likewise, the error that follows a gate: an average gate error, for
             depolarising noise, or a model on its qubits with ``time_unit="layer"``. While such a
             gate plays, its error replaces the idle terms within its qubits.
@@ -211,7 +214,7 @@ class LindbladianSimulator(AerSimulator):
                     f"{_left_out(*worst)}, and max_left_out is {self._max_left_out:g}. Remove "
                     "those terms or the couplings that make the group wide, or raise max_left_out."
                 )
-            data = sample(solution.parts, solution.clbits, self._flaws, shots, memory, rng)
+            data = sample(*solution[:3], self._flaws, shots, memory, rng)
             results.append(_experiment_result(circuit, data, shots))
         if worst[0] > _NEGLIGIBLE:
             warnings.warn(_left_out(*worst), stacklevel=2)
@@ -242,8 +245,8 @@ class LindbladianSimulator(AerSimulator):
         if lost := self._flaws.beyond_aer or not self._engine.suits_aer:
             needs = f"clusters of at most {MAX_DENSE_QUBITS} coupled qubits"
             raise ValueError(
-                "mid-circuit measurements, control flow and a noise_model are handed to Aer, "
-                "which needs a simulator with "
+                "control flow, a noise_model and many bits of mid-circuit measurements are handed "
+                "to Aer, which needs a simulator with "
                 + (f"no {', '.join(lost)}" if isinstance(lost, list) else needs)
             )
         check_single_shots(options["shots"], "for circuits that are handed to Aer")

@@ -12,6 +12,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from ..algebra.paulis import Support
 from ..algebra.supports import AUTO_ALL_QUBITS
+from ..dynamics.measurements import is_measurement
 from ..model.lindbladian import Lindbladian
 from .flaws import PULSES, TWO_QUBIT_GATES, Flaws
 from .gates import error_matrix
@@ -47,7 +48,12 @@ def build_target(
     places |= dict.fromkeys([*_TWO_QUBIT, *(name for name, _ in named)] if pairs else (), pairs)
     for name, where in places.items():
         target.add_instruction(gates[name], {on: on and _reported(flaws, name, on) for on in where})
-    errors = {(q,): InstructionProperties(0.0, sum(flaws.readout.get(q, ())) / 2) for q in qubits}
+    errors = {
+        (q,): InstructionProperties(
+            flaws.duration("measure", (q,)), sum(flaws.readout.get(q, ())) / 2
+        )
+        for q in qubits
+    }
     target.add_instruction(gates["measure"], errors)
     target.add_instruction(IfElseOp, name="if_else")
     return target
@@ -63,6 +69,11 @@ def reported_gates(backend: BackendV2) -> dict[str, dict[tuple[str, Support], fl
                 errors[name, on] = min(known.error, 0.999 * (1 - 0.5 ** len(on)))
             if on is not None and known is not None and known.duration:
                 durations[name, on] = known.duration
+    # Of several, the device's own instruction for mid-circuit use comes last.
+    for name in sorted(filter(is_measurement, backend.target.operation_names)):
+        for on, known in backend.target[name].items():
+            if on is not None and known is not None and known.duration:
+                durations["measure", on] = known.duration
     return {"gate_errors": errors, "gate_durations": durations}
 
 

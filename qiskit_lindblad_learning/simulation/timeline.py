@@ -80,7 +80,7 @@ def schedule(
             remaining = round(remaining + length, 16)
         elif step.is_control_flow() and any(_has_delay(block) for block in step.operation.blocks):
             raise ValueError(f"delays must lie outside control flow, got one inside {name}")
-        elif name not in ("barrier", "measure") and (length := duration(step, qubits)):
+        elif name != "barrier" and (length := duration(step, qubits)):
             remaining = round(remaining + length, 16)
         for wire in wires:
             clock[wire] = remaining

@@ -1,8 +1,8 @@
 """Shots of a wide group of qubits, each drawn with its own jumps and random phases.
 
-A qubit that is prepared or measured along Z, or that has jumped, is a classical bit that shifts
-its neighbours' phases. The others stay in superposition. They are measured one at a time, so that
-only the border between the measured and the untouched ones is ever held as a state vector.
+A qubit that is prepared or measured along Z, or on the way, or that has jumped, is a classical bit
+that shifts its neighbours' phases. The others stay in superposition. They are measured one at a
+time, so that only the border between the measured and the untouched ones is held as a state vector.
 """
 
 from collections import defaultdict
@@ -36,7 +36,7 @@ class Setting(NamedTuple):
 
 
 class Trajectories:
-    """Draws the outcomes of ``qubits`` in one circuit, before readout errors."""
+    """Draws the outcomes of ``qubits`` and then of :attr:`records`, before readout errors."""
 
     def __init__(self, history: History, setting: Setting, qubits: np.ndarray):
         self._history, self._setting, self._qubits = history, setting, qubits
@@ -49,6 +49,10 @@ class Trajectories:
         off_axis = [np.hypot(v[:, 0], v[:, 1]) > _ON_AXIS for v in (self._axes, self._states)]
         quantum = np.zeros(len(axes), bool)
         quantum[qubits] = (off_axis[0] & off_axis[1])[qubits]
+        quantum[history.measurements["a"]] = False
+        self._kept = history.measurements[history.measurements["record"] != 0]
+        #: What stands for each bit that is measured on the way and kept.
+        self.records = tuple(self._kept["record"].tolist())
         self._is_quantum, self._quantum = quantum, np.flatnonzero(quantum)
         self._near: dict[int, dict[int, float]] = defaultdict(dict)
         inner = quantum[history.pairs].all(axis=1)
@@ -78,7 +82,7 @@ class Trajectories:
         opposite = chance((1 - self._purity[:, None]) / 2)
         height = self._states[:, 2:].astype(np.float32)
         z = 1 - 2 * chance((1 - np.where(opposite, -height, height)) / 2).astype(np.int8)
-        collapsed, angles = self._jump(z, rng)
+        collapsed, angles, earlier = self._jump(z, rng)
         angles += (history.fields + self._setting.wander)[quantum, None]
         if history.scatter.ndim == 1:
             angles += history.scatter[quantum, None] * rng.standard_normal(angles.shape, np.float32)
@@ -100,15 +104,20 @@ class Trajectories:
         )
         if (contrast < 1 - _ON_AXIS).any():
             bits ^= chance((1 - contrast + np.where(bits, offset, -offset)) / 2)
-        return bits
+        return np.concatenate([bits, earlier * self._kept["amount"][:, None] < 0])
 
-    def _jump(self, z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Take ``z`` through the jumps. Return who jumped, and the quantum qubits' extra angles."""
+    def _jump(self, z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Take ``z`` through the jumps.
+
+        Returns:
+            Who jumped, the quantum qubits' extra angles, and the Z that each record found.
+        """
         history, shots = self._history, z.shape[1]
         collapsed, angles = np.zeros(z.shape, bool), np.zeros((len(self._quantum), shots))
+        earlier = z[self._kept["a"]]
         total = history.expected[-1] if len(history.expected) else 0.0
         if not (count := rng.poisson(total * shots)):
-            return collapsed, angles
+            return collapsed, angles, earlier
         rows = history.jumps.take(
             np.searchsorted(history.expected, np.sort(rng.random(count)) * total)
         )
@@ -149,7 +158,10 @@ class Trajectories:
             early, late = (coupling[links[qubit[felt]], step[felt] + i] for i in (0, 1))
             so_far = early + share[felt] * (late - early)
             turn(others[qubit[felt]], shot[felt], -change[felt] * so_far)
-        return collapsed, angles
+        for found, kept in zip(earlier, self._kept):
+            before = (qubit == kept["a"]) & (step < kept["step"])
+            np.add.at(found, shot[before], change[before])
+        return collapsed, angles, earlier
 
     def _amplitudes(
         self, opposite: np.ndarray, z: np.ndarray, collapsed: np.ndarray, angles: np.ndarray

@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, IfElseOp
 from qiskit.circuit.library import XGate
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_lindblad_learning import LayerNoise, Lindbladian, LindbladianSimulator, SlowNoise, learn
 from qiskit_lindblad_learning.results.result import failed_result
@@ -117,13 +118,12 @@ def test_nested_circuits():
 
 
 def test_huge_numbers_of_shots_are_drawn_at_once_or_refused():
-    def run(width, shots, coupled=False, twice=False, **options):
+    def run(width, shots, coupled=False, **options):
         zz = {(q, q + 1): 1e3 for q in range(width - 1) if coupled}
         circuit = QuantumCircuit(width)
         circuit.x(0)
         circuit.delay(50, unit="us")
-        for _ in range(1 + twice):
-            circuit.measure_all()
+        circuit.measure_all()
         backend = LindbladianSimulator(Lindbladian.from_device(width, t1=50e-6, zz=zz))
         return backend.run(circuit, shots=shots, seed_simulator=1, **options).result().get_counts()
 
@@ -132,7 +132,7 @@ def test_huge_numbers_of_shots_are_drawn_at_once_or_refused():
         (lambda: run(1, 10**9, memory=True), "memory=True"),
         (lambda: run(21, 10**9), "over 20 measured"),
         (lambda: run(9, 10**9, coupled=True), "wide group"),
-        (lambda: run(1, 10**9, twice=True), "handed to Aer"),
+        (lambda: run(1, 10**9, noise_model=NoiseModel()), "handed to Aer"),
         (lambda: run(1, 10**19), "an integer from 1"),
     ):
         with pytest.raises(ValueError, match=f"shots must .*{message}"):

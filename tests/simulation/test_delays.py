@@ -15,11 +15,12 @@ MODEL, WAIT = Lindbladian.from_device(1, t1=50e-6), Parameter("t")
 TIMES = np.array([0, 25, 50])
 
 
-def decay(length, unit="us", twice=False):
+def decay(length, unit="us", branches=False):
     circuit = QuantumCircuit(1, 1)
     circuit.x(0)
-    if twice:
-        circuit.measure(0, 0)
+    if branches:
+        with circuit.if_test((0, 1)):
+            circuit.x(0)
     circuit.delay(length, 0, unit)
     circuit.measure(0, 0)
     return circuit
@@ -27,7 +28,7 @@ def decay(length, unit="us", twice=False):
 
 @pytest.mark.parametrize("on_aer", [False, True])
 def test_swept_delays_come_back_in_order(on_aer):
-    circuits = [decay(WAIT, twice=on_aer), decay(10), decay(1000 * WAIT, "dt")]
+    circuits = [decay(WAIT, branches=on_aer), decay(10), decay(1000 * WAIT, "dt")]
     binds = [{WAIT: TIMES}, {}, {WAIT: [100]}]
     job = LindbladianSimulator(MODEL).run(circuits, binds, shots=10_000, seed_simulator=1)
     found = [counts.get("1", 0) / 10_000 for counts in job.result().get_counts()]

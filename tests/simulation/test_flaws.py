@@ -153,7 +153,9 @@ def test_units_are_converted_and_the_simulator_is_pickled():
 
 def test_aer_is_not_handed_flaws_that_it_would_lose():
     circuit = QuantumCircuit(1, 2)
-    circuit.measure([0, 0], [0, 1])
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(0)
     with pytest.raises(ValueError, match="with no tilt"):
         LindbladianSimulator(IDLE, tilt=0.01).run(circuit)
     with pytest.warns(UserWarning, match="slow frequency noise"):

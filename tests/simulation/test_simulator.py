@@ -55,7 +55,7 @@ def test_counts_follow_qutip_through_preparation_and_readout_errors(n):
     np.testing.assert_allclose([frequencies(c, n) for c in counts], expected, atol=4e-6)
 
 
-@pytest.mark.parametrize("route", ["simulator", "mid-circuit measurement", "noise model"])
+@pytest.mark.parametrize("route", ["simulator", "control flow", "noise model"])
 def test_correlated_terms_act_on_entangled_states(route):
     model = transmons(3, 0) + correlated_dephasing(0, 1, 5e3) + exchange(1, 2, 1e4)
     circuit, expected = echo(model, 3e-5)
@@ -65,6 +65,8 @@ def test_correlated_terms_act_on_entangled_states(route):
     elif route != "simulator":
         start = circuit.copy_empty_like()
         start.measure(0, 0)
+        with start.if_test((0, 1)):
+            start.x(0)
         circuit = start.compose(circuit)
     counts = backend.run(circuit, shots=5000, seed_simulator=1).result().get_counts()
     np.testing.assert_allclose(frequencies(counts, 3), expected, atol=0.025)

@@ -147,8 +147,10 @@ def test_what_a_wide_group_cannot_run_is_named():
     circuit.measure_all()
     with pytest.raises(ValueError, match=r"tie 12 qubits.*got cx on \[0, 1\]"):
         backend.run(circuit)
+    with circuit.if_test((0, 1)):
+        circuit.x(0)
     with pytest.raises(ValueError, match="clusters of at most 6"):
-        backend.run(circuit.compose(circuit))
+        backend.run(circuit)
 
 
 def test_a_snapshot_lends_its_zz_and_its_gates():
