@@ -1,18 +1,20 @@
 """Columns of numbers as spreadsheets write them, with decimal commas and grouped thousands."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 # Such as 1,234 or 1.234, which is a thousand times more in one country than in the next.
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
 
 
-def read_column(column: str, cells: Mapping[str, Any], whole: bool) -> dict[str, Any]:
+def read_column(
+    column: str, cells: Mapping[str, Any], whole: bool, others: Iterable[Any] = ()
+) -> dict[str, Any]:
     """Return the cells, by the name of their row, with text turned into numbers.
 
-    The column as a whole decides what a comma and a point mean. ``whole`` says that it usually
-    holds whole numbers.
+    The column as a whole decides what a comma and a point mean, or else the table's ``others``
+    do. ``whole`` says that it usually holds whole numbers.
     """
     texts = {
         row: re.sub(r"[\s'\u2019]", "", cell).replace("\u2212", "-")
@@ -21,7 +23,7 @@ def read_column(column: str, cells: Mapping[str, Any], whole: bool) -> dict[str,
     }
     if whole and not texts:
         _check_parsed(column, cells)
-    decimal = _decimal_mark(column, texts, whole)
+    decimal = _decimal_mark(column, texts, whole, others)
     result = dict(cells)
     for row, text in texts.items():
         start, mark, end = text.removesuffix("%").partition(decimal)
@@ -33,20 +35,28 @@ def read_column(column: str, cells: Mapping[str, Any], whole: bool) -> dict[str,
             result[row] = float(start + "." * bool(mark) + end) / (100 if "%" in text else 1)
         except ValueError:
             raise ValueError(
-                f"{row}[{column!r}] must be a number with no unit, written like the rest of its "
-                f"column, got {cells[row]!r}"
+                f"{row}[{column!r}] must be a number, written like the rest of its column, got "
+                f"{cells[row]!r}"
             ) from None
     return result
 
 
-def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool) -> str:
+def _evident_mark(cells: Iterable[Any]) -> str:
+    """Return the decimal mark of the first number that can be read in one way only, or ``""``."""
+    for text in cells:
+        if isinstance(text, str) and ("," in text or "." in text):
+            last = max(",.", key=text.rfind)
+            if text.count(last) > 1:
+                return ",."[last == ","]
+            if not _GROUPED[last].fullmatch(text.strip()):
+                return last
+    return ""
+
+
+def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool, others: Iterable[Any]) -> str:
     marked = {row: text for row, text in texts.items() if "," in text or "." in text}
-    for text in marked.values():
-        last = max(",.", key=text.rfind)
-        if text.count(last) > 1:
-            return ",."[last == ","]
-        if not _GROUPED[last].fullmatch(text):
-            return last
+    if evident := _evident_mark(marked.values()):
+        return evident
     if not marked:
         return "."
     # Every mark is followed by three digits.
@@ -57,6 +67,8 @@ def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool) -> str:
         return mark
     if whole and plain:
         return ",."[mark == ","]
+    if evident := _evident_mark(others):
+        return evident
     # 1.500 beside 250 was not written with a fixed number of decimals, nor with the fewest.
     padded = plain and any(text.endswith("0") for text in marked.values())
     if mark == "." and not whole and not padded:

@@ -17,7 +17,7 @@ GOOD = {"time": 1.0, "prep": "+0", "basis": "XZ", "counts": {"00": 4, "10": 1}}
     [
         ({"time": -1}, r"records\[1\]\['time'\] must be zero or positive, got -1"),
         ({"time": np.inf}, "finite"),
-        ({"time": "1 us"}, "number with no unit"),
+        ({"time": "1 us"}, "must have a unit, as other times do"),
         ({"prep": "+q"}, r"letters \+ - r l 0 1, got '\+q'"),
         ({"prep": "0"}, "must have 2 letters"),
         ({"basis": "XW"}, "letters X Y Z I"),
