@@ -17,7 +17,7 @@ from ..algebra.units import is_physical
 from . import tallies
 from .columns import IDENTITY, Columns, meaning, plain_text, unit_in
 from .files import Table
-from .labels import bare, plain_label, preparation, qubit_index, setting_of
+from .labels import bare, measured_width, plain_label, preparation, qubit_index, setting_of
 from .numerals import read_column
 from .tallies import Entries
 from .times import factor, read_times, unrounded
@@ -98,23 +98,26 @@ def _hint(labels: list[str]) -> str:
 
 def _with_units(table: Table, rows: Entries, columns: Columns) -> Iterator[tuple[str, str]]:
     """Yield each row that holds counts, with the unit that the table gives its time."""
-    label, own = columns.label["time"], columns.label.get("unit")
+    label, basis, own = columns.label["time"], columns.label["basis"], columns.label.get("unit")
     header = meaning(label).detail
     unit = header or table.unit
     measured = [columns.label[f] for f in ("outcome", "count", "memory") if f in columns.label]
-    for name, row in rows.items():
-        time = row.get(label)
+    for place, (name, row) in enumerate(rows.items()):
+        time = plain_text(row.get(label, ""))
         # A row of units, or of totals, has neither a number for a time nor a basis.
-        wordy = not isinstance(time, Real) and not re.search(r"\d", str(time))
-        if wordy and not re.fullmatch("[xyzi]+", plain_text(row.get(columns.label["basis"]))):
-            if unit_in(time) or re.fullmatch(r"[(\[].+[)\]]|dt", plain_text(time)):
-                unit = _agreed(name, label, header, unit_in(time) or plain_text(time).strip("()[]"))
+        if not _has_digit(time) and not measured_width({"basis": row.get(basis, "")}):
+            if unit_in(time) or (place == 0 and not any(map(_has_digit, row.values()))):
+                unit = _agreed(name, label, header, unit_in(time) or time.strip("()[]-#")) or unit
                 continue
             if any(re.match(r"(grand )?totals?\b|sum\b", plain_text(c)) for c in row.values()):
                 continue
         if not row.keys().isdisjoint([*measured, *columns.outcomes]):
             stated = (unit_in(row[own]) or plain_text(row[own])) if own in row else ""
             yield name, _agreed(name, label, unit, stated)
+
+
+def _has_digit(cell: Any) -> bool:
+    return any(map(str.isdigit, str(cell)))
 
 
 def _agreed(row: str, label: str, first: str, second: str) -> str:

@@ -121,9 +121,12 @@ def from_cells(rows: Entries, columns: Columns) -> Entries:
         for name, row in rows.items()
         if "shots" in row and "memory" not in row and measured_width(row) == 1
         if isinstance(row["counts"], Mapping)
-        if all(isinstance(n, Real) and n % 1 == 0 for n in row["counts"].values())
+        if all(isinstance(n, Real) for n in row["counts"].values())
     }
-    _complete(single, columns)
+    # Among probabilities, a 1 is all of the shots.
+    values = [n for row in single.values() for n in row["counts"].values()]
+    if not any(n % 1 for n in values) and max(values, default=0) > 1:
+        _complete(single, columns)
     return rows | single
 
 

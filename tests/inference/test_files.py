@@ -106,6 +106,12 @@ def test_the_same_layouts_in_memory(records):
     assert_same(records)
 
 
+def test_a_sure_outcome_among_probabilities_has_all_the_shots():
+    shares = [{"0": n0 / SHOTS, "1": n1 / SHOTS} for n0, n1 in zip(WIDE.n0, WIDE.n1)]
+    counts = [{outcome: p for outcome, p in each.items() if p} for each in shares]
+    assert_same(LABELS.assign(counts=counts, shots=SHOTS))
+
+
 def test_a_workbook_with_notes_and_a_sheet_for_each_scan(tmp_path):
     table = US.rename(columns={"time": "Time (µs)"})
     with pd.ExcelWriter(path := tmp_path / "run.xlsx") as book:
