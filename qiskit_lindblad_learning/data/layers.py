@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from ..algebra.units import is_physical
 from ..dynamics.blocks import split_layer
 from ..dynamics.ideal import delay_lengths, layer_exposure
 from ..dynamics.program import Frames, Program
@@ -37,9 +38,14 @@ def layer_program(
 
 
 def check_depths(entries: Entries, program: Program) -> None:
-    """Refuse depths that would be read as times, and times that would be read as depths."""
+    """Refuse depths that would be read as times, and times that would be read as depths.
+
+    A laboratory may number its idle records by ``"frame"`` too, but their times have a unit.
+    """
+    timed = is_physical(program.time_unit) and program.time_unit != "s"
+    timed = timed or any(isinstance(e["time"], float) and e["time"] % 1 for e in entries.values())
     for name, entry in entries.items():
-        if not program.period and (keys := sorted(entry.keys() & {"frame", "angles"})):
+        if not (program.period or timed) and (keys := sorted(entry.keys() & {"frame", "angles"})):
             raise ValueError(
                 f"{name} has the key {keys[0]!r}, so its time counts the repeats of a layer, and "
                 "layer must be that circuit, got None. For an experiment's circuits, pass the "

@@ -7,8 +7,7 @@ from qiskit_experiments.framework import BatchExperiment, ParallelExperiment
 from qiskit_experiments.library import T1
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_lindblad_learning import LindbladianSimulator, to_noise_model
-from qiskit_lindblad_learning.experiment import analysis
+from qiskit_lindblad_learning import LindbladianSimulator, learning, to_noise_model
 from tests.devices import assert_recovered, compare, correlated_dephasing, row, transmons
 from tests.experiment.running import experiment_on, rows_of
 
@@ -69,14 +68,14 @@ def test_a_seeded_sampler_on_aer_is_warned_of():
 
 
 def test_a_child_that_cannot_be_analysed_shows_as_bad_rows(monkeypatch):
-    real = analysis.analyse
+    real = learning.analyse
 
     def failing_on_qubit_2(records, locality, supports, coupling, qubits, *rest):
         if qubits == [2]:
             raise MemoryError("out of memory")
         return real(records, locality, supports, coupling, qubits, *rest)
 
-    monkeypatch.setattr(analysis, "analyse", failing_on_qubit_2)
+    monkeypatch.setattr(learning, "analyse", failing_on_qubit_2)
     model = transmons(3, 0, edges=[])
     both = ParallelExperiment([experiment_on([qubit], num_settings=18) for qubit in (0, 2)])
     with pytest.warns(UserWarning, match="could not be analysed"):

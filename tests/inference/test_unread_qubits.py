@@ -98,7 +98,7 @@ TWO = {**ONE, "prep": "01", "basis": "IZ"}
         ([{**TWO, "basis": "II"}], {}, "at least one qubit"),
         ([TWO], {"method": "chebyshev"}, "method must be 'fit'"),
         ([{**TWO, "qubit": 3}], {}, r"\['prep'\] must have 1 letters"),
-        ([{**ONE, "qubit": "left"}], {}, "one qubit's number"),
+        ([{**ONE, "qubit": "left"}], {}, "index of one qubit"),
         ([{**ONE, "qubit": 3}], {"qubits": [4]}, r"one of qubits, \[4\], got 3"),
         ([{**ONE, "qubit": q} for q in (3, 4)], {"terms": ["h_Z3Z4"]}, "act on one qubit"),
     ],
