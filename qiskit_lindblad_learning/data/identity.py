@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.unitaries import transfer_matrix
 from ..dynamics.blocks import split_layer
 
 #: Every job has this tag, and its run's own.
@@ -21,7 +20,7 @@ def setup_of(qubits: Sequence[int], options: Mapping[str, Any]) -> str:
     """Return a digest of the qubits in their order, and of what they do between the pulses."""
     does: list = []
     if (layer := options["layer"]) is not None:
-        each = [(g.qubits, transfer_matrix(g.unitary)) for g in split_layer(layer, qubits)]
+        each = [(g.qubits, g.transfer) for g in split_layer(layer, qubits)]
         does = ["layer", *((on, np.rint(1e4 * m).astype(int).tolist()) for on, m in each)]
     elif (circuit := options["evolution"]) is not None:
         does = [(s.name, [circuit.find_bit(q).index for q in s.qubits]) for s in circuit.data]

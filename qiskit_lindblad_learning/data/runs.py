@@ -91,6 +91,7 @@ def labelled(data: Run) -> list[dict[str, Any]]:
             "index": place,
             **metadata,
             **{key: datum.get(key) for key in ("counts", "memory", "shots", "job_id")},
+            **(_final_outcomes(datum, len(metadata["prep"])) if metadata.get("mid_bits") else {}),
         }
         for place, (datum, metadata) in enumerate(zip(results, labels_of(data, results)))
         if any((datum.get("counts") or {}).values()) and _has_settings(metadata)
@@ -119,6 +120,21 @@ def labels_of(data: Run, results: list[dict]) -> list[dict[str, Any]]:
     if results and not any(map(_has_settings, labels)):
         return _labels_by_order(data, results) or labels
     return labels
+
+
+def _final_outcomes(datum: Mapping[str, Any], width: int) -> dict[str, Any]:
+    """Drop the bits of mid-circuit measurements, which lie to the left of the final ones."""
+
+    def final(outcome: str) -> str:
+        if outcome.startswith("0x"):
+            return f"{int(outcome, 16) % 2**width:0{width}b}"
+        return outcome.replace(" ", "")[-width:]
+
+    counts: Counter[str] = Counter()
+    for outcome, number in datum["counts"].items():
+        counts[final(outcome)] += number
+    memory = datum.get("memory")
+    return {"counts": dict(counts), "memory": None if memory is None else list(map(final, memory))}
 
 
 def _has_settings(metadata: Mapping[str, Any]) -> bool:

@@ -25,7 +25,7 @@ from ..inference.forward.prediction import trusted
 from ..inference.options import readout_pairs
 from ..inference.regions.freedom import Freedom
 from ..inference.regions.local import LocalEstimate
-from ..inference.regions.verdicts import Verdict
+from ..inference.regions.verdicts import Kind, Verdict
 from ..inference.regions.window import READOUT, Window
 from ..inference.regions.workers import start_workers
 from ..inference.regions.working import WorkingModel
@@ -96,7 +96,7 @@ def expected_errors(
         if support in layout.span:
             terms[support] = np.zeros(num_coefficients(len(support)))
             terms[support][place_of(len(support))[b, c]] = rates * data.time_scale
-            terms[support] *= freedom.allowed(support)
+            terms[support] *= model.freedom.allowed(support)
     model = model.updated(terms, flaws)
     with start_workers(None, supports, progress=True) as workers:
         if len(regions := largest(supports)) > 1:
@@ -107,9 +107,11 @@ def expected_errors(
             model = model.updated({}, doubts=doubts)
         evidence = estimate_all(model, supports, _expected_estimate, workers)
     recovery = Recovery(evidence, program, freedom)
-    table = result_table(recovery, result_rows(recovery, recovery.coefficients(), data.time_scale))
+    rows = result_rows(recovery, recovery.coefficients(), data.time_scale)
+    table = result_table(recovery, rows)
     columns = ["name", "components", "unit", "stderr", "stderr_imag"]
-    return table.loc[table.name != "goodness_of_fit", columns].reset_index(drop=True)
+    learned = np.array([not row.verdict or row.verdict.kind is not Kind.ERASED for row in rows])
+    return table.loc[(table.name != "goodness_of_fit") & learned, columns].reset_index(drop=True)
 
 
 def _expected_problem(window: Window, last: bool) -> Linearization:

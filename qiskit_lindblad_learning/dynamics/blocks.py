@@ -1,4 +1,4 @@
-"""A layer as disjoint blocks of one or two qubits, each with its ideal unitary."""
+"""A layer as disjoint blocks of one or two qubits, each an ideal unitary or a measurement."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 
 from ..algebra.paulis import Support
 from ..algebra.supports import clusters
+from .measurements import is_measurement, measurement, with_own_bits
 from .program import Gate
 
 #: Instructions that leave the ideal state as it is.
@@ -54,6 +55,7 @@ def stored_blocks(blocks: Iterable[Gate]) -> list[dict[str, Any]]:
             "qubits": list(block.qubits),
             "unitary": stored_matrix(block.unitary),
             "pulses": [list(map(stored_matrix, pulse)) for pulse in block.pulses],
+            "measures": block.measures,
         }
         for block in blocks
     ]
@@ -67,6 +69,7 @@ def restored_blocks(stored: Iterable[Mapping[str, Any]]) -> list[Gate]:
             tuple(block["qubits"]),
             restored_matrix(block["unitary"]),
             tuple((restored_matrix(a), restored_matrix(b)) for a, b in block.get("pulses", ())),
+            block.get("measures", False),
         )
         for block in stored
     ]
@@ -82,7 +85,7 @@ def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
             entry.update(length=float(step.params[0]), unit=step.operation.unit)
         elif step.is_standard_gate():
             entry["angles"] = [float(angle) for angle in step.params]
-        elif step.name != "barrier":
+        elif step.name != "barrier" and not is_measurement(step.name):
             entry["matrix"] = stored_matrix(Operator(step.operation).data)
         steps.append(entry | ({"label": step.label} if step.label else {}))
     return {"width": layer.num_qubits, "steps": steps}
@@ -90,7 +93,7 @@ def stored_layer(layer: QuantumCircuit) -> dict[str, Any]:
 
 def restored_layer(stored: Mapping[str, Any]) -> QuantumCircuit:
     """Undo :func:`stored_layer`. A gate that is not one of Qiskit's comes back as its matrix."""
-    layer, standard = QuantumCircuit(stored["width"]), get_standard_gate_name_mapping()
+    layer, standard = QuantumCircuit(stored["width"], 1), get_standard_gate_name_mapping()
     for step in stored["steps"]:
         label = step.get("label")
         if "matrix" in step:
@@ -101,9 +104,11 @@ def restored_layer(stored: Mapping[str, Any]) -> QuantumCircuit:
         elif "unit" in step:
             length = round(step["length"]) if step["unit"] == "dt" else step["length"]
             layer.delay(length, step["qubits"], step["unit"])
+        elif is_measurement(step["name"]):
+            layer.append(measurement(step["name"]), step["qubits"], [0])
         else:
             layer.barrier(step["qubits"], label=label)
-    return layer
+    return with_own_bits(layer)
 
 
 def stored_matrix(matrix: np.ndarray) -> list:
@@ -130,9 +135,11 @@ def _checked(layer: object, num_qubits: int) -> QuantumCircuit:
             "them with assign_parameters, or pass a circuit of a time as evolution=."
         )
     for step in layer.data:
-        if step.clbits or step.is_control_flow() or step.name in ("reset", "initialize"):
+        classical = step.clbits and not is_measurement(step.name)
+        if classical or step.is_control_flow() or step.name in ("reset", "initialize"):
             raise ValueError(
-                f"layer must hold only gates, delays and barriers, got {step.name!r}. Remove it."
+                "layer must hold only gates, measurements, delays and barriers, got "
+                f"{step.name!r}. Remove it."
             )
         if step.name == "delay" and step.operation.unit == "expr":
             raise ValueError("layer's delays must have a fixed length, got a stretch")
@@ -149,6 +156,14 @@ def _block(qubits: Support, steps: list[tuple[Operation, list[int]]]) -> Gate:
             f"the two-qubit gates of a layer must not share a qubit, got gates on {first} and "
             f"{second}. Learn them as separate layers; covering_layers() makes such a set."
         )
+    if measured := [on[0] for gate, on in steps if is_measurement(gate.name)]:
+        if gates := [gate.name for gate, _ in steps if not is_measurement(gate.name)]:
+            raise ValueError(
+                f"a qubit that a layer measures must have no gate, got {gates[0]!r} and a "
+                f"measurement on qubit {measured[0]}. Learn them as separate layers, or remove the "
+                "measurement: the experiment adds the final ones itself."
+            )
+        return Gate("measurement", qubits, np.eye(2, dtype=complex), measures=True)
     unitary = identity = Operator(np.eye(2 ** len(qubits)))
     natives = []
     for gate, on in steps:

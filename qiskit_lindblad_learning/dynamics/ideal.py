@@ -9,6 +9,7 @@ from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp
 
 from ..algebra.unitaries import transfer_matrix
 from ..algebra.units import is_physical, rate_factor
+from .measurements import is_measurement
 from .program import Gate
 
 _MAX_CONE_QUBITS = 8
@@ -123,7 +124,7 @@ def phase_times(
     gates = [
         (step.operation, [circuit.find_bit(q).index for q in step.qubits], start + length / 2)
         for step, start, length in zip(circuit.data, start_times(circuit, lengths), lengths)
-        if step.name not in ("barrier", "delay")
+        if step.name not in ("barrier", "delay") and not is_measurement(step.name)
     ]
     expanded = [
         SparsePauliOp.from_operator(Operator(gate)) if len(on) <= _MAX_GATE_QUBITS else None

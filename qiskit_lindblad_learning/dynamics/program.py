@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.paulis import Support
+from ..algebra.unitaries import transfer_matrix
 
 # Below this share of a turn an echo has cancelled the noise.
 _MIN_EXPOSURE = 0.01
 
 
 class Gate(NamedTuple):
-    """An ideal gate, or all the gates of a layer on one qubit or one pair."""
+    """An ideal gate, all the gates of a layer on one qubit or one pair, or a measurement."""
 
     #: Such as ``"CZ"``, ``"RZZ(0.3)"`` or ``"dressed ECR"``.
     name: str
@@ -25,6 +26,13 @@ class Gate(NamedTuple):
     unitary: np.ndarray
     #: For each two-qubit gate within it, that gate's unitary and the unitary of all that follows.
     pulses: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    #: Whether it measures its one qubit. Its ``unitary`` is then the identity.
+    measures: bool = False
+
+    @property
+    def transfer(self) -> np.ndarray:
+        """Its transfer matrix. A measurement whose outcome is not used dephases completely."""
+        return np.diag([1.0, 0.0, 0.0, 1.0]) if self.measures else transfer_matrix(self.unitary)
 
     @property
     def is_diagonal(self) -> bool:
@@ -85,6 +93,7 @@ class Program:
             for qubit, share in whole.evolve.exposure.items()
             if qubit not in whole.moved or not whole.exposes(qubit)
         }
+        shares |= dict.fromkeys(whole.measured, 0.0)
         return replace(whole, steps=(*whole.gates, Evolve(1.0, shares), *then))
 
     @cached_property
@@ -114,6 +123,11 @@ class Program:
         """The qubits of the gates that do not leave every Z alone."""
         gates = (step for step in self.steps if isinstance(step, Gate))
         return {qubit for gate in gates if not gate.is_diagonal for qubit in gate.qubits}
+
+    @cached_property
+    def measured(self) -> frozenset[int]:
+        """The qubits that :attr:`gates` measure."""
+        return frozenset(gate.qubits[0] for gate in self.gates if gate.measures)
 
     @cached_property
     def gate_on(self) -> Mapping[int, Gate]:

@@ -10,7 +10,6 @@ from scipy import linalg, sparse
 from ..algebra.checks import ROUNDING
 from ..algebra.paulis import digit
 from ..algebra.transfer import Entries
-from ..algebra.unitaries import transfer_matrix
 from .motion import Motion, Paths, path_of
 from .program import Gate, Step
 from .propagation import norm_bound, taylor_order
@@ -199,7 +198,7 @@ class _Strides:
 
 def gate_rules(gate: Gate, sites: Sequence[int], change: bool = False) -> Rules:
     """Return what a gate makes of each string, or the ``change`` that it makes to it."""
-    matrix = transfer_matrix(gate.unitary) - change * np.eye(len(gate.unitary) ** 2)
+    matrix = gate.transfer - change * np.eye(len(gate.unitary) ** 2)
     rows, columns = np.nonzero(np.abs(matrix) > ROUNDING)
     return Rules.on({gate.qubits: Entries(rows, columns, matrix[rows, columns])}, sites)
 

@@ -63,8 +63,9 @@ class LindbladianLearningExperiment(Part):
         num_settings: The number of circuits for each node.
         evolution: ``None`` to idle. Otherwise a circuit with one parameter (the time), or a
             circuit with none that is nearly the identity, on as many qubits as ``physical_qubits``.
-        layer: A circuit of disjoint one- and two-qubit gates, whose error is learned in place of
-            idling. Rates and ``strength`` are then for each layer, and ``max_time`` counts layers.
+        layer: A circuit of disjoint one- and two-qubit gates and measurements, whose error is
+            learned in place of idling. Rates and ``strength`` are then for each layer, and
+            ``max_time`` counts layers.
         seed: Makes the circuits repeatable. ``None`` is resolved once and stored. Other qubits
             get independent settings from the same seed.
         balanced: ``False`` draws each setting independently, as in the paper.
@@ -401,6 +402,7 @@ class LindbladianLearningExperiment(Part):
         evolution, times, settings = self._design()
         options = vars(self.experiment_options)
         common = {"seed": options["seed"], "setup": setup_of(self.physical_qubits, options)}
+        common |= {"mid_bits": evolution.num_bits} if evolution.num_bits else {}
         scan = evolution.scan_labels(times, settings.shape[1])
         each = enumerate([*schedule(times, settings, evolution), *scan])
         return evolution, [{**label, **common, "index": index} for index, label in each]

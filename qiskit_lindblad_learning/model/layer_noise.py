@@ -14,6 +14,7 @@ from ..algebra.operators import sparse_term
 from ..algebra.paulis import support_of
 from ..dynamics.blocks import restored_layer, split_layer, stored_layer
 from ..dynamics.ideal import delay_lengths, exposures
+from ..dynamics.measurements import for_aer
 from ..dynamics.nesting import shallow_circuit
 from ..dynamics.program import Program
 from ..dynamics.spectrum import VARIANCE
@@ -37,7 +38,7 @@ class LayerNoise:
     Pauli labels, and by default the exports, use physical qubits.
 
     Args:
-        layer: The ideal layer: disjoint blocks of gates on one or two qubits.
+        layer: The ideal layer: disjoint blocks of gates on one or two qubits, and measurements.
         lindbladian: L, on physical qubits, with ``time_unit="layer"``.
         physical_qubits: Where each qubit of ``layer`` is. By default 0, 1, ...
         doubtful_qubits: Physical qubits on which the model did not fit the data. Predictions and
@@ -170,17 +171,19 @@ class LayerNoise:
         """Return the layer followed by its error as channels, for Aer or ``quantum_info``.
 
         Coherent terms, spectators and crosstalk between gates are all kept. Slow noise is no
-        channel, and is left out with a warning. ``qubits`` is as in :meth:`to_stim`.
+        channel, and is left out with a warning. ``qubits`` is as in :meth:`to_stim`. Each measured
+        qubit writes a classical bit of its own.
         """
         place = self._places(qubits)
         self._warn_of_doubts()
         self._warn_of_slow_noise("the circuit")
-        circuit, layer = QuantumCircuit(len(place)), self.layer
+        layer = for_aer(self.layer)
+        circuit = QuantumCircuit(len(place), layer.num_clbits)
         for step in layer.data:
             # The error already holds what happens during the delays.
             if step.name != "delay":
                 on = [place[self._qubits[layer.find_bit(qubit).index]] for qubit in step.qubits]
-                circuit.append(step.operation, on)
+                circuit.append(step.operation, on, [layer.find_bit(b).index for b in step.clbits])
         for support, channel in error_channels(self._lindbladian, self._blocks):
             circuit.append(channel, [place[qubit] for qubit in support])
         return circuit

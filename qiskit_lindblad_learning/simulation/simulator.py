@@ -21,6 +21,7 @@ from qiskit_aer.noise import ReadoutError, pauli_error
 from ..algebra import checks
 from ..algebra.paulis import Support
 from ..dynamics.matrices import MAX_DENSE_QUBITS
+from ..dynamics.measurements import for_aer
 from ..experiment.device import calibration
 from ..experiment.running.finished_job import FinishedJob
 from ..model.lindbladian import Lindbladian
@@ -254,7 +255,7 @@ class LindbladianSimulator(AerSimulator):
         model._warn_of_slow_noise("circuits that are handed to Aer leave", model.qubits)
         channels, noisy = IdleChannels(self._lindbladian, self.target.dt), []
         for circuit in circuits:
-            wide = circuit.copy()
+            wide = for_aer(circuit).copy()
             wide.add_bits([Qubit() for _ in range(self.num_qubits - circuit.num_qubits)])
             noisy.append(self._with_errors(channels.insert(wide)))
         return super().run(noisy, **options)

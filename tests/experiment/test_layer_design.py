@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import Gate, Parameter, Reset
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, RZGate, RZZGate, iSwapGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, average_gate_fidelity, random_unitary
 from qiskit.transpiler import CouplingMap, InstructionProperties
@@ -226,7 +226,8 @@ def test_what_is_no_layer_is_refused_at_once():
         (layer_of(3, (random_unitary(8, seed=0), 0, 1, 2)), {}, "one or two qubits"),
         (layer_of(3, (RZZGate(Parameter("a")), 0, 1)), {}, "assign_parameters"),
         (layer_of(3, (Gate("mine", 1, []), 0)), {}, "known matrix"),
-        (cz.measure_all(inplace=False), {}, "got 'measure'. Remove it"),
+        (cz.measure_all(inplace=False), {}, "got 'cz' and a measurement on qubit 0"),
+        (layer_of(3, (Reset(), 0)), {}, "got 'reset'. Remove it"),
         (layer_of(3, (CZGate(), 0, 2)), {}, "between coupled qubits"),
         (cz, {"evolution": cz}, "exclude each other"),
         (cz, {"locality": 1}, "locality must be 2"),

@@ -37,10 +37,13 @@ def schedule(
 def build_circuits(
     evolution: Evolution, labels: Sequence[dict[str, Any]], native: bool
 ) -> list[QuantumCircuit]:
-    """Return a circuit for each label, on the experiment's qubits or ``native`` on the device's."""
+    """Return a circuit for each label, on the experiment's qubits or ``native`` on the device's.
+
+    The bits of mid-circuit measurements come after those of the final ones.
+    """
     device = evolution.device
     count = len(device.qubits)
-    blank = QuantumCircuit(device.width if native else count, count)
+    blank = QuantumCircuit(device.width if native else count, count + evolution.num_bits)
     places = device.qubits if native else range(count)
     qubits = [blank.qubits[place] for place in places]
 
@@ -84,7 +87,8 @@ def build_circuits(
         for step in (*before, barrier):
             circuit._append(step)
         evolved = middle(metadata["time"], metadata.get("frame", 0), metadata.get("wait"))
-        circuit.compose(evolved, inplace=True, copy=False)
+        bits = range(count, count + evolved.num_clbits)
+        circuit.compose(evolved, clbits=bits, inplace=True, copy=False)
         for step in (barrier, *after, *measures):
             circuit._append(step)
         # Growing leaves spare room, which a copy does not have. That saves a fifth of the memory.

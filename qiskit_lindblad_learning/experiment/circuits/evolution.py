@@ -41,6 +41,8 @@ class Evolution(ABC):
     default_limit: float = math.inf
     #: Whether its circuits grow with the time.
     repeats = False
+    #: The classical bits that its measurements write.
+    num_bits = 0
 
     def __init__(self, device: Device):
         self.device = device

@@ -16,15 +16,17 @@ from ...design.frames import draw_frames, layer_depths, spread_frames
 from ...design.scan import scan_points
 from ...dynamics.blocks import WAITS, split_layer
 from ...dynamics.ideal import layer_exposure
+from ...dynamics.measurements import is_measurement, with_own_bits
 from ...dynamics.program import Gate
 from ...model.lindbladian import Lindbladian
 from ..device import calibration
-from ..device.native import Device, without_clbits
+from ..device.native import Device
 from .evolution import MAX_REPETITIONS, Evolution
 from .scan import Scan
 
-# What to assume of a gate on one or two qubits whose error is not reported.
+# What to assume of a gate on one or two qubits, or of a measurement, whose error is not reported.
 _USUAL_ERRORS = {1: 3e-4, 2: 3e-3}
+_USUAL_READOUT_ERROR = 1e-2
 
 #: Devices report an error of 1 for a gate that they have stopped calibrating.
 DEAD_ERROR = 0.99
@@ -66,13 +68,14 @@ class GateLayer(Evolution):
         device.require("rz", "the frames between the layers would not be exact")
         if "delay" in layer.count_ops():
             device.require("delay", "the layer's delays cannot run")
-        plain = device.on_grid(without_clbits(layer))
+        plain = device.on_grid(with_own_bits(layer))
         if not device.offers("id"):  # It would be translated into pulses.
             plain.data = [step for step in plain.data if step.name != "id"]
         if all(step.name == "barrier" for step in plain.data):
             raise ValueError("layer must hold a gate or a delay that this device can run, got none")
         #: One layer as it runs, on the device's qubits, with a delay wherever a qubit waits.
         self.native = device.padded(device.translate(plain))
+        self.num_bits = self.native.num_clbits
         self._period = device.duration(self.native) or 0.0
         self._scans = exchanges and device.offers("delay")
 
@@ -182,7 +185,7 @@ class GateLayer(Evolution):
 
     def warn_of_dead_gates(self) -> None:
         """Warn if device time would go to a gate that the backend has given up on."""
-        if dead := sorted({on for on, error in self._reported() if (error or 0) >= DEAD_ERROR}):
+        if dead := sorted({on for on, error in self._reported() if error >= DEAD_ERROR}):
             warnings.warn(
                 f"the backend reports an error of 1 for the layer's gates on {dead}, so they are "
                 "probably out of use. Leave them out of the layer.",
@@ -194,18 +197,19 @@ class GateLayer(Evolution):
         return self._own(self.native)
 
     def _own(self, native: QuantumCircuit) -> QuantumCircuit:
-        result = QuantumCircuit(len(self.device.qubits))
+        result = QuantumCircuit(len(self.device.qubits), native.num_clbits)
         own = {native.qubits[qubit]: i for i, qubit in enumerate(self.device.qubits)}
         for step in native.data:
-            result.append(step.operation, [own[qubit] for qubit in step.qubits])
+            bits = [native.find_bit(bit).index for bit in step.clbits]
+            result.append(step.operation, [own[qubit] for qubit in step.qubits], bits)
         return result
 
     @cached_property
     def _protected(self) -> QuantumCircuit:
         return self.device.protect(self.as_run())
 
-    def _reported(self) -> list[tuple[Support, float | None]]:
-        """Return the qubits and the reported error of each native gate that takes a pulse."""
+    def _reported(self) -> list[tuple[Support, float]]:
+        """Return the qubits and the reported error, or 0, of each instruction with a pulse."""
         result = []
         for step in self.native.data:
             if step.name not in (*WAITS, "rz"):
@@ -213,7 +217,7 @@ class GateLayer(Evolution):
                 error = calibration.instruction_property(
                     self.device.backend, step.name, on, "error"
                 )
-                result.append((on, error))
+                result.append((on, error or _USUAL_READOUT_ERROR * is_measurement(step.name)))
         return result
 
     def _errors(self) -> dict[Support, float]:
@@ -221,7 +225,7 @@ class GateLayer(Evolution):
         block_of = {qubit: block.qubits for block in self.blocks for qubit in block.qubits}
         result: dict[Support, float] = {}
         for on, error in self._reported():
-            if error is None or not 0 < error < DEAD_ERROR:
+            if not 0 < error < DEAD_ERROR:
                 error = _USUAL_ERRORS[len(on)]
             result[block_of[on[0]]] = result.get(block_of[on[0]], 0.0) + error
         return result

@@ -79,14 +79,16 @@ class Templates:
 
     def _template(self, time: float, wait: int, angles: np.ndarray) -> QuantumCircuit:
         qubits = self._evolution.device.qubits
-        circuit = QuantumCircuit(self._evolution.device.width, len(qubits))
+        bits = range(len(qubits), len(qubits) + self._evolution.num_bits)
+        circuit = QuantumCircuit(self._evolution.device.width, bits.stop)
         for qubit, (b, c) in zip(qubits, angles[:2].T):
             circuit.sx(qubit), circuit.rz(b, qubit), circuit.sx(qubit), circuit.rz(c, qubit)
         circuit.barrier(qubits)
         if wait < 0:
-            circuit.compose(self._evolution.template(time, angles[4]), inplace=True, copy=False)
+            evolved = self._evolution.template(time, angles[4])
         else:
-            circuit.compose(self._evolution.scanned(time, True, wait), inplace=True, copy=False)
+            evolved = self._evolution.scanned(time, True, wait)
+        circuit.compose(evolved, clbits=bits[: evolved.num_clbits], inplace=True, copy=False)
         circuit.barrier(qubits)
         for qubit, (a, b) in zip(qubits, angles[2:4].T):
             circuit.rz(a, qubit), circuit.sx(qubit), circuit.rz(b, qubit), circuit.sx(qubit)

@@ -10,6 +10,7 @@ from qiskit.transpiler import TranspilerError
 from qiskit.utils import apply_prefix
 
 from ...dynamics.ideal import finish_time, start_times
+from ...dynamics.measurements import is_measurement, renamed
 from .calibration import instruction_property
 
 # IBM's service refuses other angles, though its targets do not say so.
@@ -140,9 +141,10 @@ class Device:
 
     def translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return a circuit on the experiment's qubits in native gates on the physical ones."""
-        placed = QuantumCircuit(self.width).compose(circuit, self.qubits, clbits=[])
+        placed = QuantumCircuit(self.width, circuit.num_clbits).compose(circuit, self.qubits)
         if self._target is None:
             return placed
+        placed = renamed(placed, self._mid_circuit) if placed.num_clbits else placed
         self._check_angles(placed)
         if all(self._is_native(placed, step) for step in placed.data):
             return placed
@@ -159,6 +161,13 @@ class Device:
                 f"may only use gates between coupled qubits: {error}"
             ) from error
 
+    def _mid_circuit(self, written: str, qubit: int) -> str:
+        """Choose among the device's own mid-circuit measurements, the written one first."""
+        assert self._target is not None
+        names = sorted({*filter(is_measurement, self._target.operation_names)} - {"measure"})
+        own = [name for name in names if self._target.instruction_supported(name, (qubit,))]
+        return written if written in own else next(iter(own), "measure")
+
     def _lacking(self, name: str) -> list[int]:
         if self._target is None:
             return []
@@ -166,7 +175,8 @@ class Device:
 
     def _check_operational(self, faulty: set[int]) -> None:
         assert self._target is not None
-        names = set(self._target.operation_names) - {"delay", "id", "reset", "measure", "barrier"}
+        names = {name for name in self._target.operation_names if not is_measurement(name)}
+        names -= {"delay", "id", "reset", "barrier"}
         unread = self._lacking("measure") if "measure" in self._target else []
         for qubit in self.qubits:
             driven = any(self._target.instruction_supported(name, (qubit,)) for name in names)

@@ -8,6 +8,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from ...dynamics.measurements import is_measurement
+
 #: What IBM's service takes in one job: shots over all circuits, seconds on the device, and
 #: instructions of the control system for each qubit.
 MAX_JOB_SHOTS = 10_000_000
@@ -109,7 +111,7 @@ def _instructions(circuit: QuantumCircuit) -> int:
     load: Counter[Any] = Counter()
     for step in circuit.data:
         gate = _ONE_QUBIT_GATE if len(step.qubits) == 1 else _WIDER_GATE
-        if cost := _INSTRUCTIONS.get(step.name, gate):
+        if cost := _INSTRUCTIONS.get("measure" if is_measurement(step.name) else step.name, gate):
             for qubit in step.qubits:
                 load[qubit] += cost
     return _INITIALISATION + max(load.values(), default=0)

@@ -8,6 +8,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from ...dynamics.measurements import for_aer
 from ..circuits.templates import BINDINGS, Templates
 from . import jobs, run_options
 from .backends import is_local, needs_sampler
@@ -40,6 +41,13 @@ class Submission:
         max_circuits: int | None,
         direct: bool,
     ):
+        if is_local(backend):  # A snapshot lists its device's own measurement, and cannot run it.
+            if isinstance(payload, Templates):
+                payload.by_point = {
+                    point: for_aer(each) for point, each in payload.by_point.items()
+                }
+            else:
+                payload = list(map(for_aer, payload))
         self._payload, self._backend, self._options = payload, backend, options
         self._direct, shots = direct, options["shots"]
         if isinstance(payload, Templates):

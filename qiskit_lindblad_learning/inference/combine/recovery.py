@@ -64,17 +64,18 @@ class Recovery:
     """Pools the windows, removes aliases and tests each coefficient."""
 
     def __init__(self, evidence: Evidence, program: Program, freedom: Freedom):
-        self.evidence, self.program, self.freedom = evidence, program, freedom
+        self.evidence, self.program = evidence, program
+        self.freedom = freedom = replace(freedom, measured=program.measured)
         self.layout = layout = Layout(evidence.supports)
         gates = [gate.qubits for gate in program.gates]
         pool = Pool(layout, evidence.estimates, gates, evidence.max_error)
         if evidence.model is not None:
             pool = pool.with_shifts(systematic_shifts(pool, evidence.model))
         self.pool = pool
-        #: Which coefficients were free.
-        self.allowed = np.ones(layout.size, bool)
-        if freedom.restricted:
-            self.allowed = np.concatenate([freedom.allowed(s) for s in layout.supports])
+        #: Which coefficients were free, and of which entries a measurement leaves neither part.
+        self.allowed = np.concatenate([freedom.allowed(s) for s in layout.supports])
+        self.erased = np.concatenate([freedom.erased(s) for s in layout.supports])
+        self.erased &= ~self.allowed[layout.partner]
         self.threshold = threshold(int(self.allowed.sum()))
         self._problems = _array([None, *(estimate.problem for estimate in evidence.estimates)])
 
@@ -132,7 +133,10 @@ class Recovery:
                 own[layout.coherent[layout.span[support]] & ~own.astype(bool)] = marked
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
-        return Values(np.where(kept, found.value, 0 * found.value), error, found.bias, verdict)
+        value = np.where(kept, found.value, 0 * found.value)
+        erased = self.erased | self.erased[layout.partner]
+        value[erased], error[erased], verdict[erased] = np.nan, np.nan, Verdict(Kind.ERASED)
+        return Values(value, error, found.bias, verdict)
 
     def read(
         self, rows: sparse.csr_array, supports: Sequence[Support], max_error: float | None = None

@@ -14,8 +14,12 @@ from ...algebra.layout import LocalLayout, embedded, exact_terms, local_layout, 
 from ...algebra.paulis import Support, digit, index_of, support_of
 from ...algebra.supports import num_coefficients
 from ...algebra.transfer import to_coefficients, to_generator, z_turn
+from .erasure import learnable
 
 _LABEL = "((?:[XYZ][0-9]+)+)"
+
+#: A support's ``terms``, and its places that are measured.
+_Choice = tuple[str | tuple[int, ...], tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +35,13 @@ class Axes:
     usual: np.ndarray
     #: Whether it is known to change some qubit's Z.
     asymmetric: np.ndarray
+    #: By coefficient, whether no measurement erases it.
+    lasting: np.ndarray
 
     @cached_property
     def excluded(self) -> np.ndarray:
-        """The coefficients that no combination holds."""
-        return np.setdiff1d(np.arange(self.layout.size), self.matrix.indices)
+        """The coefficients that no combination holds, though one could."""
+        return np.setdiff1d(np.flatnonzero(self.lasting), self.matrix.indices)
 
     def columns(self, chosen: np.ndarray) -> np.ndarray:
         """Return some of the combinations as a dense array."""
@@ -51,6 +57,8 @@ class Freedom:
     slow_noise: bool = True
     #: The preparation errors that the user stated.
     preparation_error: Mapping[int, float] = field(default_factory=dict)
+    #: The qubits that each repeat measures.
+    measured: frozenset[int] = frozenset()
 
     @property
     def restricted(self) -> bool:
@@ -59,7 +67,11 @@ class Freedom:
 
     def allowed(self, support: Support) -> np.ndarray:
         """Return which of the coefficients on exactly ``support`` may be non-zero."""
-        return _allowed(len(support), self._choice(support))
+        return _allowed(len(support), *self._choice(support))
+
+    def erased(self, support: Support) -> np.ndarray:
+        """Return which of them would be free but for a measurement."""
+        return _allowed(len(support), self._choice(support)[0], ()) & ~self.allowed(support)
 
     def with_rows(self, names: Sequence[str], supports: Sequence[Support]) -> "Freedom":
         """Return the freedom on ``supports`` with the coefficients of these rows too."""
@@ -74,8 +86,9 @@ class Freedom:
         layout = local_layout(*regions)
         return _axes(layout, tuple(self._choice(support) for support in layout.on(qubits)))
 
-    def _choice(self, support: Support) -> str | tuple[int, ...]:
-        return self.terms if isinstance(self.terms, str) else self.terms.get(support, ())
+    def _choice(self, support: Support) -> _Choice:
+        terms = self.terms if isinstance(self.terms, str) else self.terms.get(support, ())
+        return terms, tuple(i for i, qubit in enumerate(support) if qubit in self.measured)
 
 
 def checked_terms(terms: Any) -> str | list[str]:
@@ -106,8 +119,8 @@ def term_positions(names: Sequence[str]) -> dict[Support, tuple[int, ...]]:
 
 
 @lru_cache(256)
-def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Axes:
-    blocks = [_columns(len(s), choice) for s, choice in zip(layout.supports, choices)]
+def _axes(layout: LocalLayout, choices: tuple[_Choice, ...]) -> Axes:
+    blocks = [_free(len(s), *choice) for s, choice in zip(layout.supports, choices)]
     matrix = sparse.csc_array(sparse.block_diag(blocks, format="csc"))
     idle = sparse.block_diag([_columns(len(s), "idle") for s in layout.supports], format="csc")
     usual = (matrix.T @ idle).power(2) @ np.ones(idle.shape[1]) > 0.4
@@ -115,15 +128,22 @@ def _axes(layout: LocalLayout, choices: tuple[str | tuple[int, ...], ...]) -> Ax
         np.sum(block * (_projector(len(s)) @ block), axis=0) < 0.5
         if choice in ("all", "pauli") and len(s) < 3
         else np.zeros(block.shape[1], bool)
-        for block, s, choice in zip(blocks, layout.supports, choices)
+        for block, s, (choice, _) in zip(blocks, layout.supports, choices)
     ]
     lead = matrix.indices[matrix.indptr[:-1]]
-    return Axes(layout, matrix, lead, usual, np.concatenate(asymmetric))
+    lasting = [_allowed(len(s), "all", places) for s, (_, places) in zip(layout.supports, choices)]
+    return Axes(layout, matrix, lead, usual, np.concatenate(asymmetric), np.concatenate(lasting))
 
 
 @cache
-def _allowed(size: int, choice: str | tuple[int, ...]) -> np.ndarray:
-    return abs(_columns(size, choice)).sum(axis=1) > 0
+def _allowed(size: int, choice: str | tuple[int, ...], measured: tuple[int, ...]) -> np.ndarray:
+    return abs(_free(size, choice, measured)).sum(axis=1) > 0
+
+
+@cache
+def _free(size: int, choice: str | tuple[int, ...], measured: tuple[int, ...]) -> sparse.csc_array:
+    columns = _columns(size, choice)
+    return learnable(columns, size, measured) if measured else columns
 
 
 @cache

@@ -27,6 +27,7 @@ class Kind(Enum):
     AMBIGUOUS = auto()
     TRUNCATED = auto()
     UNDETERMINED = auto()
+    ERASED = auto()
     UNTESTED = auto()
     UNRESOLVED = auto()
     BIASED = auto()

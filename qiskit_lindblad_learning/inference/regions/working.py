@@ -3,6 +3,7 @@
 import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,8 @@ class WorkingModel:
     def __init__(
         self, data: Dataset, program: Program, freedom: Freedom, coupling: Iterable[Support] = ()
     ):
-        self.data, self.program, self.freedom = data, program, freedom
+        self.data, self.program = data, program
+        self.freedom = replace(freedom, measured=program.measured)
         self.terms: Terms = {}
         self._readers = {
             q: sorted(near) for q, near in neighbours(coupling).items() if len(near) <= _MAX_READERS

@@ -36,7 +36,8 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     label. So the error follows every such gate in a circuit, at any angle. A gate that Aer lacks,
     such as ``iswap``, gives a warning that says how to write it. Terms on spectators, crosstalk
     between gates and slow noise have no gate to follow, and are left out with a warning.
-    ``noise.to_circuit()`` keeps the first two.
+    So is a measurement's error, which Aer would put on the final measurements too.
+    ``noise.to_circuit()`` keeps all but the slow noise.
     """
     if not isinstance(noise, LayerNoise):
         raise ValueError(f"noise must be a LayerNoise, got {checks.shown(noise)}")
@@ -48,7 +49,7 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     steps = [
         _Step(name, s.label or name, tuple(place[q] for q in s.qubits), Operator(s.operation))
         for s, stored in zip(layer.data, noise._layer["steps"])
-        if (name := stored["name"]) not in WAITS and s.qubits
+        if (name := stored["name"]) not in WAITS and s.qubits and not s.clbits
     ]
     result, native = NoiseModel(), AerSimulator(method="density_matrix").operation_names
     # A gate outside the model's basis is transpiled away, and its noise with it.

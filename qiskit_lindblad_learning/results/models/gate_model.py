@@ -5,7 +5,6 @@ from scipy import linalg, optimize
 
 from ...algebra.layout import full_layout
 from ...algebra.supports import closure
-from ...algebra.unitaries import transfer_matrix
 from ...dynamics.program import Gate
 from ...inference.combine.recovery import Recovery
 from ..rows.rates import positions
@@ -23,7 +22,7 @@ def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
     layout, model = recovery.layout, recovery.evidence.model
     values, kept = recovery.sparse_values.copy(), recovery.significant.copy()
     for gate in recovery.program.gates:
-        if model is None or gate.qubits not in layout.span:
+        if model is None or gate.measures or gate.qubits not in layout.span:
             continue
         index = positions(layout, gate.qubits)
         own = np.concatenate(
@@ -43,7 +42,7 @@ def _in_a_physical_gauge(terms: np.ndarray, gate: Gate) -> np.ndarray:
 
     Such a move changes no deep circuit. Raising the negative rates would add to the infidelity.
     """
-    layout, step = full_layout(len(gate.qubits)), transfer_matrix(gate.unitary)
+    layout, step = full_layout(len(gate.qubits)), gate.transfer
     rates = terms[layout.diagonal]
     if -rates.clip(max=0).sum() <= _NOISE_SHARE * abs(rates.sum()):
         return terms

@@ -10,10 +10,9 @@ from scipy.special import chdtri
 
 from ...algebra.chance import FALSE_ALARMS, TERMS
 from ...algebra.layout import Layout, exact_terms, place_of
-from ...algebra.paulis import Support, index_of, spell, support_of
+from ...algebra.paulis import Support, index_of, label_of, parse, spell, support_of
 from ...algebra.positivity import nearest_positive
 from ...algebra.supports import closure, clusters, largest
-from ...algebra.unitaries import transfer_matrix
 from ...inference.combine.recovery import Recovery
 from ...model.lindbladian import Lindbladian
 from ..rows.rates import positions
@@ -52,7 +51,7 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, se
     }
     # Local extension sums are partial traces of gamma, and so positive whatever aliases they hold.
     pool = recovery.pool
-    sums = pool.sums @ pool.values, pool.errors(pool.sums)
+    sums = pool.sums @ pool.values, np.where(recovery.erased, np.nan, pool.errors(pool.sums))
     unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
     unit = recovery.program.time_unit
     return Lindbladian(
@@ -90,8 +89,27 @@ def _positive_gamma(
         for gate, error in sorted({totals[q] for q in support_of(*labels) if q in totals}):
             if own := tuple(i for i, b in enumerate(labels) if set(support_of(b)) <= set(gate)):
                 sums[own] = min(error, sums.get(own, np.inf))
+        for alike, error in _alike_when_measured(recovery, labels):
+            errors[alike, alike], sums[alike] = _finite(np.array(np.nan)), error
         nearest = nearest_positive(target, errors, rows, sums)[0]
         yield from (((labels[i], labels[j]), nearest[i, j]) for i, j in np.argwhere(nearest))
+
+
+def _alike_when_measured(
+    recovery: Recovery, labels: Sequence[str]
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Yield the labels that differ only by Z on measured qubits, and the error of their rates' sum.
+
+    The fit gave all of that sum to the smallest label, and positivity may need some on the others.
+    """
+    alike, measured = defaultdict(list), recovery.program.measured
+    for place, label in enumerate(labels):
+        rest = {q: letter for q, letter in parse(label).items() if letter != 3 or q not in measured}
+        alike[label_of(rest)].append(place)
+    for smallest, places in alike.items():
+        if [labels[place] for place in places] != [smallest]:
+            error = recovery.sparse_errors[_diagonal_place(recovery.layout, smallest)]
+            yield tuple(places), float(_finite(error))
 
 
 def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
@@ -103,7 +121,7 @@ def _decay_errors(recovery: Recovery) -> dict[tuple[str, str], float]:
             keys.append((spell(b, (qubit,)), spell(c, (qubit,))))
             places.append(diagonal[[b, c]])
     for gate in recovery.program.gates:
-        images = np.abs(transfer_matrix(gate.unitary)) > 0.999
+        images = np.abs(gate.transfer) > 0.999
         for pair in np.argwhere(np.triu(images & images.T, 1)):
             keys.append((spell(pair[0], gate.qubits), spell(pair[1], gate.qubits)))
             places.append(np.array([_diagonal_place(recovery.layout, label) for label in keys[-1]]))

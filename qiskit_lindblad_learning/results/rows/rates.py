@@ -11,7 +11,6 @@ from scipy import sparse
 
 from ...algebra.layout import Layout, full_layout
 from ...algebra.paulis import Support
-from ...algebra.unitaries import transfer_matrix
 from ...dynamics.program import Program
 from ...inference.combine.recovery import Recovery
 
@@ -28,7 +27,7 @@ def rate_weights(name: str, qubit: int, program: Program) -> tuple[Support, np.n
     gate, block = program.gate_on.get(qubit), program.unit_of(qubit)
     if gate is None:
         return block, _idle_weights(name)
-    return block, _weights(name, block.index(qubit), len(block), transfer_matrix(gate.unitary))
+    return block, _weights(name, block.index(qubit), len(block), gate.transfer)
 
 
 @cache

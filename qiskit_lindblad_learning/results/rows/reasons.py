@@ -16,6 +16,11 @@ _USUAL_DETUNING = 100e3
 #: How the reason of a goodness of fit begins if the errors allow for the misfit.
 DEPARTS = "the counts depart from the model, and the other rows' errors allow for that"
 
+ERASED = (
+    "the measurement erases this term: it needs the measured qubit's coherence, or acts just as a "
+    "simpler term does and is counted in that one. No number of shots would show it."
+)
+
 ONE_TIME = (
     "with one time after 0, neither slow noise nor rotations beyond half a turn can be seen. Add "
     "times"
@@ -106,6 +111,7 @@ def reason(verdict: Verdict | None, program: Program, freedom: Freedom) -> str:
         Kind.UNDETERMINED: (
             f"the data does not determine this value. Add settings, shots or times; or {fewer}."
         ),
+        Kind.ERASED: ERASED,
         Kind.UNTESTED: "there are too few circuits to test the model. Add settings or times.",
         Kind.UNRESOLVED: f"no decay is resolved by the last time. {later}",
         Kind.BIASED: (

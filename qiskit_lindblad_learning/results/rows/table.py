@@ -14,6 +14,7 @@ from ...algebra.units import Unit
 from ...inference.combine.recovery import Recovery, Values
 from ...inference.regions.verdicts import Kind, Verdict
 from .coherence import coherence_rows
+from .erased import with_erased
 from .flaws import flaw_rows
 from .gates import gate_rows
 from .reasons import reason
@@ -22,9 +23,12 @@ from .row import Row, real_row, row_at
 
 def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Row]:
     """Return the derived rows, the goodness of each fit, and then the coefficients ``found``."""
-    return [
+    derived = [
         *(gate_rows(recovery, time_scale) if recovery.program.period else ()),
         *coherence_rows(recovery, time_scale),
+    ]
+    return [
+        *with_erased(derived, recovery.program.measured),
         *_frequency_rows(recovery, found, time_scale),
         *flaw_rows(recovery, time_scale),
         *_fit_rows(recovery),
@@ -62,7 +66,8 @@ def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> I
     # A larger term too weak to be resolved passes for a smaller one, until it is subtracted too.
     clear = recovery.significant & (np.abs(found.value) > RESOLVED_Z * found.error)
     significant, partner = clear.tolist(), recovery.layout.partner.tolist()
-    shown = (recovery.allowed | recovery.allowed[recovery.layout.partner]).tolist()
+    listed = recovery.allowed | recovery.erased
+    shown = (listed | listed[recovery.layout.partner]).tolist()
     rate = f"1/{time_unit}"
     for support, span in recovery.layout.span.items():
         labels = [spell(index, support) for index in range(4 ** len(support))]
@@ -97,7 +102,7 @@ def _frequency_rows(recovery: Recovery, found: Values, time_scale: float) -> Ite
     for name, size in (("detuning", 1), ("zz", 2)):
         for support, span in recovery.layout.span.items():
             index = span.start + place_of(size)[4**size - 1, 0]
-            if len(support) == size and recovery.allowed[index]:
+            if len(support) == size and (recovery.allowed[index] or recovery.erased[index]):
                 yield row_at(name, found, index, unit, support, size / np.pi / time_scale)
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from ....algebra.layout import term_entries
 from ....algebra.paulis import Support, digit
 from ....algebra.transfer import Entries
-from ....algebra.unitaries import transfer_matrix
 from ....dynamics.program import Gate
 
 _ONE = np.array([[2**0.5, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 2**0.5]]) / 2**0.5
@@ -104,7 +103,7 @@ def layer_matrix(gates: Iterable[Gate], qubits: Support) -> np.ndarray:
             places = [qubits.index(qubit) for qubit in gate.qubits]
             index = np.sum([digit(paulis, place) << 2 * i for i, place in enumerate(places)], 0)
             rest = paulis & ~sum(3 << 2 * place for place in places)
-            own = transfer_matrix(gate.unitary)[np.ix_(index, index)]
+            own = gate.transfer[np.ix_(index, index)]
             result = own * (rest[:, None] == rest) @ result
     return result
 

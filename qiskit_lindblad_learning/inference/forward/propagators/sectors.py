@@ -7,13 +7,15 @@ import numpy as np
 from scipy import linalg
 
 from ....algebra.paulis import Support
-from ....algebra.unitaries import transfer_matrix
 from ...regions.window import Window
 from .ladder import Modes, Turned, ladder, layer_matrix, turned, turned_entries
 
 # Splits equal rates, so that every matrix has a full set of eigenvectors. It is far below any
 # error.
 _JITTER = 1e-8
+
+# What is left of a coherence that a measurement erases, so that it has a logarithm.
+_GONE = 1e-30
 
 
 class Sectors:
@@ -42,7 +44,7 @@ class Sectors:
                 self._add_terms(support, turned_entries(entries, len(support)))
         self._own_gate = turned(layer_matrix(gates, window.qubits)).matrix if gates else None
         for gate in gates:
-            self._add_gate(gate.qubits, *turned(transfer_matrix(gate.unitary))[:2])
+            self._add_gate(gate.qubits, *turned(gate.transfer)[:2])
         self.remainder += max(self.asymmetry[qubit] for qubit in inside)
         for qubit in self.neighbours:
             # A neighbour's Z matters only as far as it has turned the window's qubits.
@@ -105,7 +107,7 @@ class Sectors:
         generators = generators - _JITTER * np.diag(np.arange(generators.shape[-1]))
         if (period := self._window.program.period) and generators.size:
             modes = _diagonalized(linalg.expm(generators * period) @ gates)
-            return modes._replace(rates=np.log(modes.rates) / period)
+            return modes._replace(rates=np.log(modes.rates + _GONE) / period)
         return _diagonalized(generators)
 
 
