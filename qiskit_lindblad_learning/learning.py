@@ -22,13 +22,14 @@ from .data.runs import Run, records_of
 from .data.stored_design import KEY, as_played, design_of, program_of
 from .dynamics.program import Program
 from .inference.combine.recovery import Recovery
+from .inference.exchanges.finding import split_scan, with_exchanges
 from .inference.fitting import fit
 from .inference.options import Options, check_for_layer, fitted_supports, readout_pairs
 from .inference.regions.workers import start_workers
 from .inference.regions.working import WorkingModel
 from .paper.estimator import chebyshev
 from .results.result import LearningResult
-from .results.rows.reasons import ONE_TIME, coarse_grid
+from .results.rows.reasons import NO_SCAN, ONE_TIME, coarse_grid
 
 # In seconds. Few qubits are left to wait for longer.
 _LONG_WAIT = 10
@@ -184,11 +185,12 @@ def analyse(
     """
     options.check_complete()
     entries = entries_of(records, program.time_unit)
-    entries = {name: entry for name, entry in entries.items() if "wait" not in entry}
     entries, names, joint = register_of(entries, qubits)
     if layer is not None:
         program, entries = layer_program(layer, entries, names)
     check_depths(entries, program)
+    if not program.period:  # Only a layer has a scan of delays.
+        entries = {n: {k: v for k, v in e.items() if k != "wait"} for n, e in entries.items()}
     freedom, width = options.freedom(names), len(names) if joint else 1
     family = fitted_supports(supports, names, locality, coupling, freedom, joint)
     if program.period:
@@ -201,8 +203,10 @@ def analyse(
     tests = search * width**2
     with start_workers(options.executor, family, options.progress, cancelled, tests) as workers:
         workers.load(fit)
-        data = Dataset(_until(read_entries(entries), options.max_time), names, joint)
-        del entries
+        read, scan = split_scan(read_entries(entries))
+        data = Dataset(_until(read, options.max_time), names, joint)
+        program = with_exchanges(program, scan, names, workers)
+        del entries, read, scan
         if data.partial and options.method != "fit":
             raise ValueError(
                 f"method must be 'fit' where records leave some qubits out, got {options.method!r}"
@@ -250,7 +254,8 @@ def _notes_on_times(data: Dataset, program: Program) -> list[str]:
     if data.first_time == data.times[-1]:
         return [ONE_TIME]
     if program.period:
-        return []
+        paired = any(len(gate.qubits) == 2 for gate in program.gates)
+        return [NO_SCAN] * (paired and not program.exchanges)
     times = np.unique(data.times) * data.time_scale
     if program.time_unit == "s" and times[-1] > _LONG_WAIT and np.allclose(times, times.round()):
         return [_WHOLE_SECONDS]

@@ -19,7 +19,7 @@ ROOT = Path(package.__file__).parent
 ORDER = {
     "": "algebra dynamics model data inference results design paper learning visualization "
     "experiment simulation",
-    "inference": "regions forward fit misfit search checks combine",
+    "inference": "regions exchanges forward fit misfit search checks combine",
     "results": "rows models words comparison",
     "experiment": "device circuits saving running schedules",
 }

@@ -31,7 +31,7 @@ def without_copies(records: Sequence[Entry]) -> list[Entry]:
     """
     circuits: dict[tuple, list[int]] = defaultdict(list)
     for place, record in enumerate(records):
-        keys = ("time", "prep", "basis", "frame", "seed", "index")
+        keys = ("time", "prep", "basis", "frame", "wait", "seed", "index")
         circuits[tuple(str(record.get(key)) for key in keys)].append(place)
     dropped: set[int] = set()
     equals: list[list[int]] = []

@@ -42,6 +42,8 @@ class Record(NamedTuple):
     #: eigenvalue times each of two shapes, linear and quadratic in the shot's position. Over the
     #: shots, the shapes are orthogonal, with mean 0 and mean square 1.
     trend: np.ndarray | None = None
+    #: In the scan of delays, the steps that it waits after each repeat.
+    wait: int | None = None
 
 
 def read_records(
@@ -174,7 +176,8 @@ def _read(name: str, entry: Mapping[str, Any], basis: np.ndarray, spelling: Spel
     padded = np.zeros((len(basis), len(counts)), np.uint8)
     padded[read[::-1], : len(bits)] = bits.T
     frame = checks.integer(f"{name}['frame']", frame, 0)
-    return Record(time, prep, basis, np.packbits(padded, axis=1), counts, frame)
+    wait = checks.integer(f"{name}['wait']", entry["wait"], 0) if "wait" in entry else None
+    return Record(time, prep, basis, np.packbits(padded, axis=1), counts, frame, wait=wait)
 
 
 def _letters(name: str, label: Any, alphabet: str, width: int | None) -> np.ndarray:

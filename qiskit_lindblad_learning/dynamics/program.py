@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.paulis import Support
 from ..algebra.unitaries import transfer_matrix
+from .exchanges import ClockExchange
 
 # Below this share of a turn an echo has cancelled the noise.
 _MIN_EXPOSURE = 0.01
@@ -74,6 +75,8 @@ class Program:
     from_experiment: bool = False
     #: Whether every state and axis took two pulses, and not the fewest.
     two_pulses: bool = False
+    #: By gate, what follows the clock and not the frames. A gate that was not scanned is absent.
+    exchanges: Mapping[Support, tuple[ClockExchange, ...]] = field(default_factory=dict)
 
     @classmethod
     def of_layer(
@@ -170,4 +173,9 @@ class Program:
                 steps.append(Frames({q: step.angles[q] for q in sites if q in step.angles}))
             elif inside.issuperset(step.qubits):
                 steps.append(step)
-        return replace(self, steps=tuple(steps), pulse_time=self.pulse_time / time_scale)
+        return replace(
+            self,
+            steps=tuple(steps),
+            pulse_time=self.pulse_time / time_scale,
+            exchanges={on: each for on, each in self.exchanges.items() if inside.issuperset(on)},
+        )

@@ -25,6 +25,7 @@ from ..learning import analyse_run
 from ..model.layer_noise import LayerNoise
 from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
+from ..results.models.exchange_model import exchange_model
 from ..results.result import LearningResult, failed_result, failure
 from ..visualization import plot_budget, plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import plain_supports
@@ -163,4 +164,5 @@ def _layer_noise(result: LearningResult, layer: QuantumCircuit, qubits: list[int
     fits = result.table[result.table.name == "goodness_of_fit"]
     doubtful = [qubit for region in fits.components[fits.quality != "good"] for qubit in region]
     model = Lindbladian(qubits=qubits, time_unit="layer") + result.lindbladian
-    return LayerNoise(layer, model, qubits, doubtful_qubits=doubtful)
+    exchanges = exchange_model(result._recovery.program)
+    return LayerNoise(layer, model, qubits, doubtful_qubits=doubtful, exchanges=exchanges)

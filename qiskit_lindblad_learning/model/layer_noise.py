@@ -43,6 +43,8 @@ class LayerNoise:
         physical_qubits: Where each qubit of ``layer`` is. By default 0, 1, ...
         doubtful_qubits: Physical qubits on which the model did not fit the data. Predictions and
             exports warn of them.
+        exchanges: Further error, in the same form as L, that every export adds and
+            :meth:`expectation` does not. See :attr:`exchanges`.
 
     >>> layer = QuantumCircuit(2)
     >>> _ = layer.cz(0, 1)
@@ -60,23 +62,18 @@ class LayerNoise:
         physical_qubits: Iterable[int] | None = None,
         *,
         doubtful_qubits: Iterable[int] = (),
+        exchanges: Lindbladian | None = None,
     ):
         if physical_qubits is None:
             physical_qubits = range(getattr(layer, "num_qubits", 1))
         self._qubits = checks.distinct_qubits("physical_qubits", physical_qubits)
         self._blocks = split_layer(shallow_circuit("layer", layer), self._qubits)
         self._layer = stored_layer(layer)
-        if not isinstance(lindbladian, Lindbladian):
-            raise ValueError(f"lindbladian must be a Lindbladian, got {checks.shown(lindbladian)}")
-        if lindbladian.time_unit != "layer":
-            raise ValueError(
-                f"lindbladian must have time_unit='layer', got {lindbladian.time_unit!r}. Multiply "
-                "its coefficients by the layer's duration."
-            )
-        named = support_of(*lindbladian.h, *(label for label, _ in lindbladian.gamma))
-        self._lindbladian = lindbladian
-        noisy = lindbladian.slow_noise.qubits if lindbladian.slow_noise else ()
-        self._check_known("lindbladian", [*named, *noisy])
+        self._lindbladian = self._checked("lindbladian", lindbladian)
+        exchanges = Lindbladian(time_unit="layer") if exchanges is None else exchanges
+        self._exchanges = self._checked("exchanges", exchanges)
+        if exchanges.slow_noise is not None:
+            raise ValueError("exchanges must have no slow noise, which belongs in lindbladian")
         self._doubtful = sorted({checks.integer("doubtful_qubits", q, 0) for q in doubtful_qubits})
         self._check_known("doubtful_qubits", self._doubtful)
 
@@ -89,6 +86,19 @@ class LayerNoise:
     def lindbladian(self) -> Lindbladian:
         """The generator of the error that follows the layer."""
         return self._lindbladian
+
+    @property
+    def exchanges(self) -> Lindbladian:
+        """The swap and the coherent leakage that follow the clock, with level 2 counted as 1.
+
+        They are averaged over their phase, as a twirl or irregular timing does. In a layer that is
+        only repeated they hardly add up.
+        """
+        return self._exchanges
+
+    @property
+    def _exported(self) -> Lindbladian:
+        return self._lindbladian + self._exchanges
 
     @property
     def physical_qubits(self) -> tuple[int, ...]:
@@ -184,7 +194,7 @@ class LayerNoise:
             if step.name != "delay":
                 on = [place[self._qubits[layer.find_bit(qubit).index]] for qubit in step.qubits]
                 circuit.append(step.operation, on, [layer.find_bit(b).index for b in step.clbits])
-        for support, channel in error_channels(self._lindbladian, self._blocks):
+        for support, channel in error_channels(self._exported, self._blocks):
             circuit.append(channel, [place[qubit] for qubit in support])
         return circuit
 
@@ -204,6 +214,7 @@ class LayerNoise:
             lindbladian=self._lindbladian,
             qubits=list(self._qubits),
             doubtful=self._doubtful,
+            exchanges=self._exchanges,
             exposure=list(self._measured_exposure),
         )
 
@@ -211,14 +222,16 @@ class LayerNoise:
     def __json_decode__(cls, value: Mapping[str, Any]) -> "LayerNoise":
         check_version("this layer's noise", value)
         layer, doubtful = restored_layer(value["layer"]), value["doubtful"]
-        noise = cls(layer, value["lindbladian"], value["qubits"], doubtful_qubits=doubtful)
+        model, exchanges = value["lindbladian"], value.get("exchanges")
+        noise = cls(layer, model, value["qubits"], doubtful_qubits=doubtful, exchanges=exchanges)
         # A restored gate of the user's own has lost its name.
         noise._layer = value["layer"]
         return noise._exposed_as(value.get("exposure", ()))
 
     def _twirled(self, position: str) -> dict[str, float]:
         before = checks.one_of("position", position, ("before", "after")) == "before"
-        terms = self._lindbladian.h, self._lindbladian.gamma, self._shift_variances()
+        model = self._exported
+        terms = model.h, model.gamma, self._shift_variances()
         rates = twirled_rates(*terms, self._blocks if before else ())
         if names := untwirled_terms(*terms, self._blocks, rates):
             more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
@@ -286,6 +299,18 @@ class LayerNoise:
                 "in every layer of a shot. LayerNoise.expectation includes it.",
                 stacklevel=3,
             )
+
+    def _checked(self, name: str, model: object) -> Lindbladian:
+        if not isinstance(model, Lindbladian):
+            raise ValueError(f"{name} must be a Lindbladian, got {checks.shown(model)}")
+        if model.time_unit != "layer":
+            raise ValueError(
+                f"{name} must have time_unit='layer', got {model.time_unit!r}. Multiply "
+                "its coefficients by the layer's duration."
+            )
+        noisy = model.slow_noise.qubits if model.slow_noise else ()
+        self._check_known(name, [*support_of(*model.h, *(b for b, _ in model.gamma)), *noisy])
+        return model
 
     def _check_known(self, name: str, qubits: Iterable[int]) -> None:
         if unknown := sorted(set(qubits) - set(self._qubits)):

@@ -18,10 +18,9 @@ from qiskit_experiments.framework import (
     ExperimentStatus,
 )
 
-from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator
+from qiskit_lindblad_learning import Lindbladian, LindbladianSimulator, learning
 from qiskit_lindblad_learning.data.records import read_records
 from qiskit_lindblad_learning.data.runs import records_of
-from qiskit_lindblad_learning.experiment import analysis
 from qiskit_lindblad_learning.experiment.running import jobs
 from tests.devices import assert_recovered, compare, row
 from tests.experiment.running import experiment_on, rows_of
@@ -201,7 +200,7 @@ def test_options_set_later_belong_to_the_next_run(service, monkeypatch):
 
 @pytest.mark.parametrize("how", ["cancel_analysis", "keyboard"])
 def test_a_running_analysis_is_interrupted(service, monkeypatch, how):
-    real, started = analysis.analyse, threading.Event()
+    real, started = learning.analyse, threading.Event()
 
     def held(*arguments):
         started.set()
@@ -212,7 +211,7 @@ def test_a_running_analysis_is_interrupted(service, monkeypatch, how):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(analysis, "analyse", held)
+        patch.setattr(learning, "analyse", held)
         data = small(service).run(shots=300)
         assert started.wait(60)
         if how == "keyboard":

@@ -67,6 +67,8 @@ class Prediction:
         self._chances = np.empty((len(initial), 2**count))
         for basis, circuits in window.by_basis.items():
             self._chances[circuits] = self.values.take(circuits, 0) @ effects[basis]
+        for flaw in FLAWS:
+            self._chances = flaw.alter(window, self._chances)
         factors = (1 - 2 * true_bits(count)) * (1 - 2 * flips)
         self._factors = factors.mean(axis=0)
         #: Shaped (circuits, parities), and 0 where a qubit was not read.

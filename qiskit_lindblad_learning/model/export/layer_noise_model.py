@@ -41,7 +41,7 @@ def to_layer_noise_model(noise: LayerNoise) -> NoiseModel:
     """
     if not isinstance(noise, LayerNoise):
         raise ValueError(f"noise must be a LayerNoise, got {checks.shown(noise)}")
-    model, layer = noise.lindbladian, noise.layer
+    model, layer = noise._exported, noise.layer
     check_positive(model)
     noise._warn_of_doubts()
     generators = local_generators(model.h, model.gamma)

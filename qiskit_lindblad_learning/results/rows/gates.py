@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from ...algebra.layout import full_layout
 from ...algebra.paulis import Support
 from ...inference.combine.recovery import Recovery
+from .exchanges import clock_infidelity, exchange_rows
 from .rates import positions
 from .row import Row, real_row
 
@@ -21,10 +22,12 @@ def blocks(recovery: Recovery) -> list[Support]:
 def gate_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
     """The process infidelity is 1 - tr exp(L) / d^2, for the terms within the block.
 
-    As for T1, a weak term that reaches outside the block counts as its alias within it.
+    As for T1, a weak term that reaches outside the block counts as its alias within it. The
+    exchanges that follow the clock are in no term, and are added.
     """
     found = [_rows(recovery, support, depth) for support in blocks(recovery)]
     yield from (pair[kind] for kind in range(2) for pair in found)
+    yield from exchange_rows(recovery, depth)
 
 
 def _rows(recovery: Recovery, support: Support, depth: float) -> list[Row]:
@@ -46,6 +49,9 @@ def _rows(recovery: Recovery, support: Support, depth: float) -> list[Row]:
         (error,) = recovery.pool.errors(combined)
         value = 1 - channel.trace() / size - noise.sum() + 0 * values[linear].sum()
         error = max(error**2 - 2 * np.sum(noise**2), 2 * np.sum(noise**2)) ** 0.5
+        if name == "infidelity":
+            clock = clock_infidelity(recovery.program, support)
+            value, error = value + clock.value, np.hypot(error, clock.error)
         verdict = recovery.read(own[np.flatnonzero(linear)], [support] * linear.sum()).verdict
         rows.append(real_row(name, value, error, "", support, next(filter(None, verdict), None)))
     return rows

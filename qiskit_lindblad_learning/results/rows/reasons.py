@@ -21,6 +21,11 @@ ERASED = (
     "simpler term does and is counted in that one. No number of shots would show it."
 )
 
+NO_SCAN = (
+    "the run has no scan of delays, so a swap between detuned qubits and coherent leakage were not "
+    "looked for, and the infidelity may lack them"
+)
+
 ONE_TIME = (
     "with one time after 0, neither slow noise nor rotations beyond half a turn can be seen. Add "
     "times"

@@ -2,12 +2,21 @@
 
 from .base import Flaw, Parameter
 from .crosstalk import Crosstalk
+from .gates import Gates
 from .pulses import Pulses
 from .readout import Readout
 from .slow_noise import SlowNoise
 from .surroundings import Surroundings
 from .wander import Wander
 
-FLAWS: tuple[Flaw, ...] = (Readout(), Crosstalk(), Pulses(), SlowNoise(), Wander(), Surroundings())
+FLAWS: tuple[Flaw, ...] = (
+    Readout(),
+    Crosstalk(),
+    Pulses(),
+    SlowNoise(),
+    Wander(),
+    Gates(),
+    Surroundings(),
+)
 
 __all__ = ["FLAWS", "Flaw", "Parameter"]

@@ -69,6 +69,10 @@ class Flaw:
         """Change the measured directions, shaped (qubits, 3, 3)."""
         return axes
 
+    def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
+        """Change the chances of the true outcomes, shaped (circuits, outcomes)."""
+        return chances
+
     def misread(self, window: Window, chances: np.ndarray) -> np.ndarray:
         """Change the chance that a bit is flipped, shaped (circuits, true outcomes, qubits)."""
         return chances

@@ -1,0 +1,1 @@
+"""Swap and leakage, from the scan of delays."""

@@ -1,0 +1,222 @@
+"""What a two-qubit gate does beside its Lindbladian: it leaks, swaps, and differs at first.
+
+Each is worked out for the gate alone, and added to the prediction. Its neighbours would change
+such a small effect by little.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from ....algebra.chance import QUBIT_Z
+from ....algebra.paulis import BLOCH, moved, product_values
+from ....dynamics.exchanges import ClockExchange, Transition
+from ....dynamics.lone_gate import KICKS, LoneGate
+from ....dynamics.program import Gate
+from ....dynamics.spectrum import Key
+from ....dynamics.strings import Rules
+from ....dynamics.two_pulses import PREPARING
+from ...regions.window import Window
+from .base import Flaw, Parameter, Predicted
+
+#: The chance that a native gate takes 11 to level 2 at random. Its key names the leaker first.
+LEAK = "leak"
+
+#: The further turns of the first gate, and of all the next few as if the second made them.
+FIRST_GATES = tuple(f"gate_{number}_turn_{pauli}" for number in (1, 2) for pauli in KICKS)
+
+# Wide enough for the worst gates that are in use.
+_LEAK_WIDTH, _KICK_WIDTH = 0.02, 0.2
+
+# The least chance at which the effect of a leak is worked out, far above its rounding.
+_LEAST_LEAK = 1e-6
+
+# The rz that a preparation with one pulse ends on, for each of ``STATES``.
+_PREPARING = np.pi / 2 * np.array([1, -1, 2, 0, 0, 0])
+
+# The weights of an exchange's harmonics are parts of a mean of exp(i phase).
+_HARMONIC_WIDTH = 0.7
+
+# Beyond this error of the phase at the last depth, in rad, a slope by it says no more.
+_MAX_SLIP = 1.0
+
+
+class Gates(Flaw):
+    """Only a window that holds the whole gate fits its numbers. The others take them as given."""
+
+    def parameters(self, window: Window, last: bool) -> list[Parameter]:
+        found = []
+        for gate in _gates(window):
+            if not set(gate.qubits) <= set(window.qubits):
+                continue
+            scanned = gate.qubits in window.program.exchanges
+            own = [
+                Parameter((LEAK, on), _LEAK_WIDTH, 0.0, True, scanned, QUBIT_Z, True, False)
+                for on in (gate.qubits, gate.qubits[::-1])
+            ]
+            own += [
+                Parameter((name, gate.qubits), _KICK_WIDTH, threshold=QUBIT_Z, linear=False)
+                for name in FIRST_GATES
+            ]
+            # What was not resolved would only widen the errors, unless it has a row of its own.
+            found += [p for p in own if not last or p.reported or window.flaws.get(p.key)]
+            found += [
+                Parameter(key, 1.0) for each in _seen(window, gate) for key in _keys(gate, each)
+            ]
+        return found
+
+    def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
+        signs = hadamard(chances.shape[1])
+        for gate in _gates(window):
+            effects = _Effects(window, gate)
+            if changes := list(effects.changes()):
+                parities = effects.spread(np.sum(changes, 0)[..., None], chances @ signs)[..., 0]
+                chances = chances + parities @ signs / len(signs)
+        return chances
+
+    def slopes(self, prediction: Predicted, keys: Sequence[Key]) -> np.ndarray:
+        window, columns = prediction.window, []
+        parities = np.take_along_axis(prediction.values, window.measured, 1)
+        for gate in _gates(window):
+            if own := [key for key in keys if set(key[1]) == set(gate.qubits)]:
+                effects = _Effects(window, gate)
+                columns.append(effects.spread(effects.slopes(own), parities)[:, 1:])
+        return prediction.read(np.concatenate(columns, axis=2, dtype="f"))
+
+    def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
+        values = super().advance(window, keys, step)
+        return {key: max(value, 0.0) if key[0] == LEAK else value for key, value in values.items()}
+
+
+def _gates(window: Window) -> list[Gate]:
+    touched = set(window.qubits)
+    return [gate for gate in window.program.gates if gate.pulses and touched & set(gate.qubits)]
+
+
+def _seen(window: Window, gate: Gate) -> list[ClockExchange]:
+    """Under any gate but a bare diagonal one, no frame keeps up with an exchange.
+
+    What it does to these circuits is then left to the misfit.
+    """
+    bare = len(gate.pulses) == 1 and np.allclose(gate.pulses[0][0], gate.unitary)
+    found = window.program.exchanges.get(gate.qubits, ()) if bare and gate.is_diagonal else ()
+    return [exchange for exchange in found if exchange.angle]
+
+
+def _keys(gate: Gate, exchange: ClockExchange) -> list[Key]:
+    """Name the columns of ``_Effects._of_exchange``."""
+    count = 4 + 16 * (exchange.transition is Transition.SWAP)
+    return [(f"{exchange.transition.name}_{index}", gate.qubits) for index in range(count)]
+
+
+class _Effects:
+    """What one gate's flaws add to the parities of its own qubits: (circuits, 4 subsets)."""
+
+    def __init__(self, window: Window, gate: Gate):
+        self._window, self._gate = window, gate
+        self._places = [window.sites.index(qubit) for qubit in gate.qubits]
+
+    def changes(self) -> Iterator[np.ndarray]:
+        """Yield the effect of each flaw that the model holds."""
+        window, on = self._window, self._gate.qubits
+        for place, key in enumerate(((LEAK, on), (LEAK, on[::-1]))):
+            if chance := window.flaws.get(key):
+                yield self._applied(self._lone.with_leak(place, chance))
+        if self._kicks.any():
+            yield self._applied(self._lone.with_kicks(self._kicks)[0])
+        for exchange in _seen(window, self._gate):
+            mean, columns = self._of_exchange(exchange)
+            yield mean + columns @ [window.flaws.get(k, 0.0) for k in _keys(self._gate, exchange)]
+
+    def slopes(self, keys: Sequence[Key]) -> np.ndarray:
+        """Return the slopes, along a last axis."""
+        window, on, found = self._window, self._gate.qubits, {}
+        for place, key in enumerate(((LEAK, on), (LEAK, on[::-1]))):
+            if key in keys:
+                chance = max(window.flaws.get(key, 0.0), _LEAST_LEAK)
+                found[key] = self._applied(self._lone.with_leak(place, chance)) / chance
+        if any(name in FIRST_GATES for name, _ in keys):
+            each = zip(FIRST_GATES, self._lone.with_kicks(self._kicks)[1])
+            found |= {
+                (name, on): self._applied(table) for name, table in each if (name, on) in keys
+            }
+        for exchange in _seen(window, self._gate):
+            columns = np.moveaxis(self._of_exchange(exchange)[1], 2, 0)
+            found |= dict(zip(_keys(self._gate, exchange), columns))
+        return np.stack([found[key] for key in keys], axis=2)
+
+    def spread(self, changes: np.ndarray, parities: np.ndarray) -> np.ndarray:
+        """Return the changes of all the window's ``parities``, the empty subset's included."""
+        subsets = np.arange(parities.shape[1])
+        inside = [place for place in self._places if place < len(self._window.qubits)]
+        own = sum((subsets >> place & 1) << self._places.index(place) for place in inside)
+        rest = subsets & ~sum(1 << place for place in inside)
+        return changes[:, own] * parities[:, rest, None]
+
+    def _of_exchange(self, exchange: ClockExchange) -> tuple[np.ndarray, np.ndarray]:
+        """Return its mean effect, and each way in which that is not known, at one deviation.
+
+        Those are its size, its slip and the sign of that, and for a swap its first phase. The
+        electronics may fix that phase or leave it random, and an rz of the preparation adds to it.
+        """
+        last = max(self._nodes[0][-1], 1)
+        nudge = min(exchange.slip_error, _MAX_SLIP / last)
+        slips = np.outer([1, -1], [exchange.slip, exchange.slip + nudge])
+        swap = exchange.transition is Transition.SWAP
+        tables = [self._lone.with_exchange(exchange._replace(slip=slip)) for slip in slips.ravel()]
+        parts = self._applied(np.array(tables)[:, : 1 + 2 * swap]).reshape(
+            2, 2, 1 + 2 * swap, -1, 4
+        )
+        parts[:, 1] -= parts[:, 0]
+        mean, apart = parts[:, :, 0].real.mean(axis=0), (parts[0, :, 0] - parts[1, :, 0]).real / 2
+        columns = [2 * exchange.error / exchange.angle * mean[0], mean[1], *apart]
+        if swap:
+            turns = PREPARING.sum(axis=1) if self._window.program.two_pulses else _PREPARING
+            phase = turns[self._window.prep[:, self._places]] @ [1, -1]
+            waves = parts[:, :, 1:] * np.exp(1j * np.outer([1, 2], phase))[:, :, None]
+            waves = 2 * _HARMONIC_WIDTH * waves.reshape(-1, *mean[0].shape)
+            columns += [*waves.real, *waves.imag]
+        return mean[0], np.stack(columns, axis=2)
+
+    def _applied(self, tables: np.ndarray) -> np.ndarray:
+        """Take tables (..., depths, frames, 16, 16) to each circuit's parities."""
+        rows, initial = self._circuits
+        picked = tables.reshape(*tables.shape[:-4], -1, 16).take(rows, -2)
+        return np.einsum("...csp,cp->...cs", picked, initial)
+
+    @cached_property
+    def _kicks(self) -> np.ndarray:
+        flaws = [self._window.flaw(name, *self._gate.qubits) for name in FIRST_GATES]
+        return np.reshape(flaws, (2, -1))
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        depths = np.rint(self._window.times / self._window.program.period).astype(int)
+        return np.unique(depths, return_inverse=True)
+
+    @cached_property
+    def _circuits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each circuit's rows of a table, and its Paulis' values at the start."""
+        window, measured = self._window, np.zeros((len(self._window.times), 4), int)
+        for own, place in enumerate(self._places):
+            if place < len(window.qubits):
+                letters = (window.basis[:, place, None] + 1) * 4**own
+                measured += letters * (np.arange(4) >> own & 1)
+        table = self._nodes[1] * len(window.program.angles(self._gate.qubits)) + window.frame
+        bloch = BLOCH[window.prep[:, self._places]]
+        bloch[:, :, 1:] *= window.polarization[self._places, None]
+        return 16 * table[:, None] + measured, product_values(bloch, np.arange(16))
+
+    @cached_property
+    def _lone(self) -> LoneGate:
+        window, strings = self._window, moved(np.arange(16), self._places)
+        near = {
+            on: entries for on, entries in window.outside.items() if {*on} & {*self._gate.qubits}
+        }
+        rules = Rules.on(near, window.sites).plus_window(window.generator)
+        rank = strings.argsort().argsort()
+        generator = rules.restricted(np.sort(strings))[0].toarray().T[np.ix_(rank, rank)]
+        angles = window.program.angles(self._gate.qubits)
+        return LoneGate(self._gate, generator * window.program.period, angles, self._nodes[0])
