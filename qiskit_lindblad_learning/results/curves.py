@@ -1,63 +1,124 @@
-"""One qubit's measured and modelled transfer matrices over time."""
+"""The counts of each setting of a qubit over time, beside what the model expects of them."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..data.readout import invertible
+from ..algebra.paulis import BASES, STATES, Support
 from ..inference.forward.prediction import Prediction
-from ..inference.forward.shadows import Shadows
-from ..inference.forward.transfer import transfer_matrices
+from ..inference.forward.residuals import TEST_STRINGS, Residuals
 from ..inference.regions.window import Window
-from .result import LearningResult
+from ..inference.regions.working import WorkingModel
 
-# Enough for a smooth line through ten turns.
-_MIN_POINTS, _MAX_POINTS = 240, 2000
+#: The most series that the eye can tell apart in one panel.
+MAX_SERIES = 7
 
-# Finer than a plotted point.
-_MAX_STRINGS = 1000
+# A curve has this many points to a radian of its fastest turn, within limits.
+_POINTS_PER_RADIAN, _MIN_POINTS, _MAX_POINTS = 3, 120, 2000
+
+# The length of a mixed neighbour's Bloch vector. At 0 it would have no direction to be turned.
+_MIXED = 1e-9
 
 
-class Curves(NamedTuple):
-    """Arrays are shaped (times, v, w), with the other qubits mixed."""
+class Series(NamedTuple):
+    """Points with one standard error, and the model at the same times and on a finer grid."""
 
-    qubit: int
+    label: str
     times: np.ndarray
-    #: NaN where nothing was measured.
     values: np.ndarray
     errors: np.ndarray
-    grid: np.ndarray
-    model: np.ndarray
-    #: What ``values`` would be if the circuits had given the counts that the model expects.
     fitted: np.ndarray
+    grid: np.ndarray
+    curve: np.ndarray
 
 
-def qubit_curves(result: LearningResult, qubits: Sequence[int]) -> Iterator[Curves]:
-    """Yield the curves of each of ``qubits``."""
-    model = result._model
-    assert model is not None
-    for qubit in qubits:
-        window = model.window((qubit,))
-        prediction = Prediction(window, slopes=False, max_strings=_MAX_STRINGS, quick=True)
-        shadows = _shadows(window, window.counts)
-        fitted = _shadows(window, prediction.probabilities * window.shots[:, None]).transfer
-        grid, lines = shadows.times, fitted
-        if not window.program.period:
-            grid = np.linspace(0, 1, np.clip(6 * len(grid), _MIN_POINTS, _MAX_POINTS))
-            lines = transfer_matrices(window, grid, quick=True)
-        measured = shadows.usable[:, :, None] & (shadows.variance > 0)
-        yield Curves(
-            qubit,
-            shadows.times * window.time_scale,
-            np.where(measured, shadows.transfer, np.nan),
-            np.sqrt(shadows.variance),
-            grid * window.time_scale,
-            lines,
-            fitted,
+class Panel(NamedTuple):
+    """Series that share their axes."""
+
+    qubits: Support
+    title: str
+    quantity: str
+    series: list[Series]
+
+
+def predicted(window: Window) -> Prediction:
+    """Predict as finely as a figure can show."""
+    return Prediction(window, slopes=False, max_strings=TEST_STRINGS)
+
+
+def setting_panels(model: WorkingModel, qubit: int) -> list[Panel]:
+    """Return a panel for each axis that was measured, with a series for each preparation.
+
+    The coupled neighbours' states are part of a preparation as long as that leaves few of them.
+    Further neighbours are averaged over. The curve then has them mixed, and each point loses what
+    the model puts down to the few of their states that happened to run at its time.
+    """
+    window = model.window((qubit,))
+    if not window.read.any():
+        return []
+    told = _told_apart(window)
+    settings = np.column_stack([window.basis, window.prep[:, told]])
+    _, first, which = np.unique(settings, axis=0, return_index=True, return_inverse=True)
+    prediction, grid = predicted(window), _grid(window)
+    variance = Residuals(prediction).variance[:, 0]
+    curves = _curves(window, told, first, grid)
+    varied = [place for place in told[1:] if np.ptp(window.prep[:, place])]
+    panels: dict[int, Panel] = {}
+    for index, (circuit, curve) in enumerate(zip(first, curves)):
+        own = np.flatnonzero(which.ravel() == index)
+        times, node = np.unique(window.times[own], return_inverse=True)
+        shares = window.shots[own] / np.bincount(node, window.shots[own])[node]
+        values, fitted = (
+            np.bincount(node, shares * each[own, 0])
+            for each in (prediction.observed, prediction.parities)
         )
+        if len(told) < len(window.sites):
+            smooth = np.interp(times, grid, curve)
+            values, fitted = values - fitted + smooth, smooth
+        errors = np.sqrt(np.bincount(node, shares**2 * variance[own]))
+        prep, axis = window.prep[circuit], window.basis[circuit, 0]
+        label = ", ".join(
+            [
+                f"from {STATES[prep[0]]}",
+                *(f"{window.sites[p]} in {STATES[prep[p]]}" for p in varied),
+            ]
+        )
+        drawn, scale = grid <= times[-1], window.time_scale
+        panel = Panel((qubit,), f"along {BASES[axis]}", "mean outcome", [])
+        panels.setdefault(axis, panel).series.append(
+            Series(label, scale * times, values, errors, fitted, scale * grid[drawn], curve[drawn])
+        )
+    return list(panels.values())
 
 
-def _shadows(window: Window, counts: np.ndarray) -> Shadows:
-    return Shadows(replace(window, counts=counts), invertible(window.readout))
+def _told_apart(window: Window) -> list[int]:
+    """Return the places of the sites whose states make a series, the nearest first."""
+    told = [0]
+    for place in range(1, len(window.sites)):
+        if len(np.unique(window.prep[:, [*told, place]], axis=0)) <= MAX_SERIES:
+            told.append(place)
+    return told
+
+
+def _grid(window: Window) -> np.ndarray:
+    """The times that ran are part of it wherever they are few, so that curves end on a point."""
+    speed = np.abs(window.generator).sum(axis=1).max()
+    speed += sum(np.abs(terms.values).max() for terms in window.outside.values())
+    count = int(np.clip(_POINTS_PER_RADIAN * speed, _MIN_POINTS, _MAX_POINTS))
+    times = np.unique(window.times)
+    return np.union1d(np.linspace(0, times[-1], count), times[:: len(times) // _MAX_POINTS + 1])
+
+
+def _curves(window: Window, told: list[int], circuits: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Return what these circuits would give at every time, shaped (circuits, times)."""
+    probes = window.only(np.tile(circuits, len(grid)))
+    probes = replace(
+        probes,
+        times=np.repeat(grid, len(circuits)),
+        # The shots decide how exact a prediction must be.
+        counts=probes.counts * window.shots.sum() / probes.shots.sum(),
+        polarization=np.where(np.isin(range(len(window.sites)), told), window.polarization, _MIXED),
+        nearby_ones=np.full_like(probes.nearby_ones, 0.5),
+    )
+    return predicted(probes).parities.reshape(len(grid), -1).T

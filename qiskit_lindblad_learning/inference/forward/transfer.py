@@ -8,7 +8,7 @@ from ..regions.window import Window
 from .propagators.choice import propagator
 
 
-def transfer_matrices(window: Window, times: np.ndarray, quick: bool = False) -> np.ndarray:
+def transfer_matrices(window: Window, times: np.ndarray) -> np.ndarray:
     """Return R[v, w] at the ascending ``times``, with slow noise and with perfect pulses."""
     size = 4 ** len(window.qubits)
     probes = window.only(np.zeros(len(times) * size, int))
@@ -19,7 +19,5 @@ def transfer_matrices(window: Window, times: np.ndarray, quick: bool = False) ->
         program=replace(window.program, pulse_time=0.0),
     )
     mixed = np.tile([1.0, 0, 0, 0], (len(window.sites), 6, 1))
-    values = propagator(probes, np.tile(np.eye(size), (len(times), 1)), mixed, False, quick=quick)[
-        0
-    ].values()
+    values = propagator(probes, np.tile(np.eye(size), (len(times), 1)), mixed, False)[0].values()
     return values.reshape(len(times), size, size).swapaxes(1, 2)
