@@ -88,6 +88,12 @@ class Pool:
         shifts = (rows @ self._shifts).power(2).sum(axis=1)
         return np.sqrt(self.statistical_variance(rows) + shifts + self.bias(rows) ** 2)
 
+    def covariance_in(self, window: LocalEstimate, places: np.ndarray) -> np.ndarray:
+        """Return the covariance of some of one window's shared values, with the gauges."""
+        start = next(start for start, e in zip(self.starts, self.estimates) if e is window)
+        shifts, shared = self._shifts[start + places], np.searchsorted(window.shared, places)
+        return window.covariance[np.ix_(shared, shared)] + (shifts @ shifts.T).toarray()
+
     def flaws(self, keys: Sequence[Key]) -> sparse.csr_array:
         """Return the map to some of the numbers beside the Lindbladian."""
         return self._means[[self.keys[key] for key in keys]]

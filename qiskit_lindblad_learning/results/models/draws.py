@@ -17,7 +17,6 @@ from ...algebra.paulis import Support, index_of, spell, support_of
 from ...algebra.positive_fit import Cone, positive_fit
 from ...algebra.supports import clusters
 from ...dynamics.spectrum import COVARIANCE, SHAPE, VARIANCE
-from ...inference.combine.gauge import systematic_shifts
 from ...inference.combine.recovery import Recovery
 from ...inference.combine.rivals import reach
 from ...model.lindbladian import Lindbladian
@@ -43,8 +42,6 @@ class Drawer:
     def __init__(self, recovery: Recovery, model: Lindbladian, more: Iterable[str], scale: float):
         self._recovery, self._model, self._scale = recovery, model, scale
         self._layout = layout = recovery.layout
-        assert recovery.evidence.model is not None
-        self._shifts = systematic_shifts(recovery.pool, recovery.evidence.model)
         self._supports = [
             s for s, span in layout.span.items() for _ in range(span.stop - span.start)
         ]
@@ -109,9 +106,7 @@ class Drawer:
         if not options:
             return None
         _, window, rows, noisy = min(options, key=lambda option: option[0])
-        start = next(s for s, e in zip(pool.starts, pool.estimates) if e is window)
-        shifts, shared = self._shifts[start + rows], np.searchsorted(window.shared, rows)
-        covariance = window.covariance[np.ix_(shared, shared)] + (shifts @ shifts.T).toarray()
+        covariance = pool.covariance_in(window, rows)
         for rival in window.rivals:
             gap = reach(rival.estimate.values[rows] - window.values[rows], rival.z)
             covariance += np.outer(gap, gap)

@@ -1,23 +1,30 @@
-"""Choosing one model among those that a gate cannot tell apart."""
+"""Choosing one model among those that a gate cannot tell apart.
+
+A gate turns some Pauli errors into others, and then only their sum is measured. How the sum is
+divided is a choice. The one made here is the even one: all two-qubit Paulis get the same rate, as
+under depolarizing noise, but for those that the counts show to differ. The rest of each sum goes to
+the one-qubit Paulis, where relaxation and dephasing lie.
+"""
 
 import numpy as np
 from scipy import linalg, optimize
 
-from ...algebra.layout import full_layout
+from ...algebra.chance import QUBIT_Z, SUSPECTED_Z
+from ...algebra.layout import full_layout, place_of
+from ...algebra.paulis import Support
 from ...algebra.supports import closure
-from ...dynamics.program import Gate
 from ...inference.combine.recovery import Recovery
 from ..rows.rates import positions
 
-# Negative rates below this share of the whole error are noise, which positivity takes care of.
-_NOISE_SHARE = 0.03
+# Terms that are tied to each other have a singular covariance. This share is added to it.
+_RIDGE = 1e-9
 
 
 def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
     """Return the values, and which to keep.
 
-    A gate turns some terms into others, and then only their sum is sharp. Neither may be
-    significant alone, so there the fit's own sparse model is taken, which has put the sum on one.
+    Neither term of a sharp sum may be significant alone. So off the diagonal of gamma the fit's own
+    sparse model is taken, which has put the sum on one.
     """
     layout, model = recovery.layout, recovery.evidence.model
     values, kept = recovery.sparse_values.copy(), recovery.significant.copy()
@@ -32,28 +39,47 @@ def chosen_terms(recovery: Recovery) -> tuple[np.ndarray, np.ndarray]:
             ]
         )
         own = np.where((own == 0) & kept[index], values[index], own)
-        values[index] = _in_a_physical_gauge(own, gate)
+        values[index] = _with_even_rates(recovery, gate.qubits, own)
         kept[index] = np.abs(values[index]) > 1e-6 * np.abs(own).max(initial=1e-30)
     return values, kept
 
 
-def _in_a_physical_gauge(terms: np.ndarray, gate: Gate) -> np.ndarray:
-    """Move rates between the Paulis that the gate swaps, as far as it takes to leave none negative.
-
-    Such a move changes no deep circuit. Raising the negative rates would add to the infidelity.
-    """
-    layout, step = full_layout(len(gate.qubits)), gate.transfer
-    rates = terms[layout.diagonal]
-    if -rates.clip(max=0).sum() <= _NOISE_SHARE * abs(rates.sum()):
+def _with_even_rates(recovery: Recovery, qubits: Support, terms: np.ndarray) -> np.ndarray:
+    """Fit the diagonal of gamma to the estimate with few rates, none of them negative."""
+    layout, index = full_layout(len(qubits)), positions(recovery.layout, qubits)
+    free = recovery.allowed[index] & ~layout.coherent
+    rates, window = free & layout.diagonal, recovery.pool.windows_of(qubits)[0]
+    if window.problem or not rates.any():
         return terms
-    stretches = [np.diag(row) for row in np.eye(len(step))[1:]]
-    moves = np.array([layout.from_generator @ (s - step @ s @ step.T).ravel() for s in stretches])
-    moves, unit = linalg.orth(moves.T, rcond=1e-6), np.abs(rates).max()
-
-    def negative(sizes: np.ndarray) -> np.ndarray:
-        moved = rates / unit + moves[layout.diagonal] @ sizes
-        return np.append(moved.clip(max=0), 1e-2 * sizes)
-
-    if not moves.size:
+    places = positions(window.layout, tuple(map(window.qubits.index, qubits)))
+    from_sums = layout.from_sums.toarray()[free]
+    covariance = from_sums @ recovery.pool.covariance_in(window, places) @ from_sums.T
+    gap = (recovery.sparse_values[index] - terms * ~rates)[free]
+    if not (np.isfinite(covariance).all() and np.isfinite(gap).all()):
         return terms
-    return terms + unit * moves @ optimize.least_squares(negative, np.zeros(moves.shape[1])).x
+    levels, modes = linalg.eigh(covariance)
+    whitener = (modes / np.sqrt(levels.clip(min=0) + _RIDGE * np.median(covariance.diagonal()))).T
+    rotation, design = np.linalg.qr(whitener[:, rates[free]])
+    goal, each = rotation.T @ whitener @ gap, np.eye(layout.size)[:, rates]
+
+    def fitted(patterns: list[np.ndarray]) -> tuple[float, np.ndarray]:
+        columns = np.column_stack([np.zeros(len(goal)), *patterns])
+        sizes, distance = optimize.nnls(design @ columns, goal)
+        return distance**2, columns @ sizes
+
+    chosen = [
+        each[layout.span[place,].start + place_of(1).diagonal()[letters]].sum(axis=0)
+        for place in range(len(qubits))
+        for letters in ([1, 2], [3])
+    ]
+    even = each[layout.weight == 2].sum(axis=0)
+    best = fitted([even, *chosen])
+    for _ in goal:
+        trials = [(fitted([even, *chosen, one]), one) for one in np.eye(len(goal))]
+        found, one = min(trials, key=lambda trial: trial[0][0])
+        if best[0] - found[0] < QUBIT_Z**2:
+            break
+        best, chosen = found, [*chosen, one]
+    if (without := fitted(chosen))[0] - best[0] < SUSPECTED_Z**2:
+        best = without
+    return np.where(rates, each @ best[1], terms)
