@@ -1,5 +1,6 @@
 """Units of time and of result rows, and the conversions between them that have a meaning."""
 
+import math
 import re
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ class Unit(NamedTuple):
         """Undo ``str``. Anything without a slash is taken for a time."""
         squared = re.fullmatch(r"\(?(.*?)\)?\^2", text)
         plain = squared[1] if squared else text
-        counted, per, time = ("cycles/s" if plain == "Hz" else plain).partition("/")
+        counted, per, time = {"Hz": "cycles/s", "kHz": "cycles/ms"}.get(plain, plain).partition("/")
         return cls(counted, time, -2 if squared else -1) if per else cls("", text, 1)
 
     def factor_to(self, other: "Unit") -> float | None:
@@ -88,9 +89,22 @@ class Unit(NamedTuple):
 
 
 def handy(value: float, unit: str) -> tuple[float, str]:
-    """Return the factor and the unit in which people would read a value of this size."""
-    if unit == "s" and abs(value) < 0.01:
-        return 1e6, "us"
-    if unit == "Hz" and abs(value) >= 100:
-        return 1e-3, "kHz"
-    return (1e-6, "kHz^2") if unit == "Hz^2" else (1.0, unit)
+    """Return the factor and the unit in which people would read a value of this size.
+
+    It does not depend on the unit of time in which the value came, if that has a known length.
+
+    >>> handy(2e4, "ns"), handy(0.5, "cycles/us"), handy(0.5, "1/ms"), handy(3.0, "1/gate")
+    ((0.001, 'us'), (1000.0, 'kHz'), (1000.0, '1/s'), (1.0, '1/gate'))
+    """
+    own = Unit.of(unit)
+    if not is_physical(own.time):
+        return 1.0, unit
+    size = abs(value) * _SECONDS[own.time] ** own.power
+    if own.power > 0:
+        time = "us" if size < 0.01 else "s"
+    elif own.counted == "cycles":
+        time = "ms" if size >= 100 or own.power == -2 else "s"
+    else:
+        time = "us" if size >= 1e6 else "s"
+    shown = str(own._replace(time=time)).replace("(cycles/ms)", "kHz").replace("cycles/ms", "kHz")
+    return 10.0 ** round(own.power * math.log10(rate_factor(time, own.time))), shown

@@ -57,7 +57,7 @@ class LearningResult:
             rows = blaming_the_misfit(rows, by_name(before))
             notes = [*notes, *departure_lines(recovery, by_name(rows), by_name(before), time_scale)]
         self.table = result_table(recovery, rows)
-        self.summary = summarize(self.table, notes, self.lindbladian, recovery.program)
+        self.summary = summarize(self.table, notes, recovery, time_scale)
 
     def draw(
         self, count: int = 100, seed: int | None = None, *, terms: Sequence[str] = ()

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from ..algebra.paulis import Support
 from ..results.comparison.rows import is_coefficient, plain_rows
+from ..results.rows.budget import is_resolved
 from .common import BAD, QUIET, add_legend, key, literal, new_figure, panel, short, time_axis
 from .placement import positions
 
@@ -28,8 +29,9 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     """Show T1 with each pair's strongest significant h, and T2 with its strongest gamma.
 
     For a layer, the gates are outlined, and the qubits show the infidelity of their gate and its
-    coherent part. The qubits are placed by ``coupling``, or else by the pairs in the table.
-    IBM's heavy-hex and square lattices get their usual layout.
+    coherent part, or white where that is consistent with zero. The qubits are placed by
+    ``coupling``, or else by the pairs in the table. IBM's heavy-hex and square lattices get their
+    usual layout.
     """
     rows = plain_rows(table)
     qubits = sorted(set().union(*rows.qubits))
@@ -75,9 +77,10 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
             _colour_bar(bar, marks, label)
     keys = [key("no significant term", QUIET, "", linestyle="-"), key("bad qubit", BAD, "s")]
     keys.append(key("bad pair", BAD, "", linestyle=":", linewidth=2))
-    add_legend(
-        figure, keys + [key("gate", _GATE, markerfacecolor="white", markersize=11)] * bool(gates)
-    )
+    if "infidelity" in names:
+        keys += [key("gate", _GATE, markerfacecolor="white", markersize=11)] * bool(gates)
+        keys.append(key("consistent with zero", QUIET, markerfacecolor="white", markersize=9))
+    add_legend(figure, keys)
     return figure
 
 
@@ -137,12 +140,20 @@ def _draw_qubits(
     axes: Axes, rows: pd.DataFrame, place: Places, size: float
 ) -> tuple[Any, str] | None:
     good = rows[rows.quality == "good"]
-    values = {qubit: row.number.real for row in good.itertuples() for qubit in row.qubits}
-    bad = np.array([point for qubit, point in place.items() if qubit not in values]).reshape(-1, 2)
+    known = {qubit: row for row in good.itertuples() for qubit in row.qubits}
+    values = {
+        qubit: row.number.real
+        for qubit, row in known.items()
+        if row.name in ("T1", "T2") or is_resolved(row)
+    }
+    bad = np.array([point for qubit, point in place.items() if qubit not in known]).reshape(-1, 2)
     axes.scatter(
         bad[:, 0], bad[:, 1], (0.9 * size) ** 2, BAD, marker="s", zorder=3, gid="bad qubits"
     )
-    scale, light = None, set()
+    scale, light = None, known.keys() - values.keys()
+    if light:
+        x, y = np.array([place[qubit] for qubit in light]).T
+        axes.scatter(x, y, size**2, "white", edgecolors=QUIET, zorder=3, gid="zero")
     if values:
         name, shown = rows.name.iloc[0], np.array(list(values.values()))
         if name in ("T1", "T2"):
@@ -150,17 +161,12 @@ def _draw_qubits(
             shown, label, colours = factor * shown, f"{name} ({unit})", colormaps["viridis"]
         else:
             label, colours = name.replace("_", " "), colormaps["viridis_r"]
-        # An unresolved infidelity may be zero or below, and takes the colour of the scale's end.
-        top = shown.max() if shown.max() > 0 else 1e-6
-        shown = shown.clip(min=top / 300)
-        norm = LogNorm(shown.min() / 1.1, top * 1.1)
+        norm = LogNorm(shown.min() / 1.1, shown.max() * 1.1)
         x, y = np.array([place[qubit] for qubit in values]).T
         dots = axes.scatter(x, y, size**2, shown, cmap=colours, norm=norm, zorder=3, gid="qubits")
         brightness = colours(norm(shown))[:, :3] @ [0.3, 0.59, 0.11]
-        scale, light = (
-            (dots, f"circles: {label}"),
-            {q for q, b in zip(values, brightness) if b > 0.5},
-        )
+        scale = dots, f"circles: {label}"
+        light |= {qubit for qubit, each in zip(values, brightness) if each > 0.5}
     font = min(0.44 * size, 10)
     for qubit, (x, y) in place.items():
         colour = "black" if qubit in light else "white"

@@ -15,6 +15,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .. import __version__
+from ..algebra.units import Unit, handy
 from ..results.comparison.rows import plain_rows, table_of
 from ..results.result import LearningResult
 from ..results.words.summary import Summary
@@ -45,7 +47,7 @@ def save_report(
     """
     if not isinstance(title, str):
         raise ValueError(f"title must be a string, got {title!r}")
-    runs = _runs(plain_rows(table_of(result, "result"), "result"))
+    runs = _runs(_in_handy_units(plain_rows(table_of(result, "result"), "result")))
     rows = pd.concat([table.assign(name=table.name + run) for run, table in runs.items()])
     if coupling is None and _is_experiment(result):
         coupling = result.metadata.get("lindblad_learning", {}).get("coupling")
@@ -74,6 +76,18 @@ def _facts(result: Any, rows: pd.DataFrame) -> Iterator[str]:
     count = len(set().union(*rows.qubits))
     yield f"{count:,} qubit{'s' * (count > 1)}"
     yield f"{len(rows):,} rows, {(rows.quality == 'bad').sum():,} of them bad"
+    yield f"written by qiskit-lindblad-learning {__version__}"
+
+
+def _in_handy_units(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows of one unit keep one unit, so that they can be sorted."""
+    sizes, found = rows.number.abs().where(rows.quality == "good"), {}
+    for unit, own in sizes.groupby(rows.unit):
+        own = own.dropna() if own.notna().any() else pd.Series([0.0])
+        found[unit] = handy(own.median() if Unit.of(unit).power > 0 else own.max(), unit)
+    factor = rows.unit.map(lambda unit: found[unit][0])
+    scaled = {name: rows[name] * factor for name in ("number", "stderr", "stderr_imag")}
+    return rows.assign(**scaled, value=scaled["number"], unit=rows.unit.map(lambda u: found[u][1]))
 
 
 def _summaries(result: Any) -> list[Summary]:
@@ -88,7 +102,8 @@ def _summaries(result: Any) -> list[Summary]:
 def _summary(summary: Summary) -> str:
     items = [f"<li>{html.escape(line)}</li>" for line in summary.findings]
     items += [f'<li class="bad">Warning: {html.escape(line)}</li>' for line in summary.warnings]
-    return f"<p><b>{html.escape(summary.title)}</b></p><ul>{''.join(items)}</ul>"
+    counts = f'<br><span class="note">{html.escape(summary._counts)}</span>' * bool(summary._counts)
+    return f"<p><b>{html.escape(summary.title)}</b>{counts}</p><ul>{''.join(items)}</ul>"
 
 
 def _runs(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -110,7 +125,11 @@ def _figures(
             yield f"What makes up the infidelity of each gate{run}.", plot_budget(table)
         yield f"Each qubit and pair on the device{run}.", plot_device(table, coupling)
         yield f"The terms that differ from zero, with one standard error{run}.", plot_terms(table)
-        yield f"The region with the clearest correlated noise{run}.", plot_gamma(table)
+        shared = table.name.str.startswith("gamma_") & (table.qubits.map(len) > 1)
+        if (shared & table.significant & (table.quality == "good")).any():
+            yield f"The region with the clearest correlated noise{run}.", plot_gamma(table)
+        elif table.name.str.startswith("gamma_").any():
+            yield f"The entries of gamma on one region{run}.", plot_gamma(table)
     caption = "The data against the model. Most residuals should lie in the grey band."
     if isinstance(result, LearningResult):
         yield caption, plot_evolution(result)

@@ -90,7 +90,11 @@ def test_a_verdict_on_rotations_reaches_the_frequency_and_spares_the_decay():
     ],
 )
 def test_a_tie_costs_the_rows_on_which_the_solutions_differ(other, names):
-    table, ours, theirs = beside(pair(), pair(other)), pair().table, pair(other).table
+    # A doubtful thermal population has no row.
+    table, ours, theirs = (
+        each[each.name != "thermal_population"].reset_index()
+        for each in (beside(pair(), pair(other)), pair().table, pair(other).table)
+    )
     assert names <= set(table.name[doubted(table)])
     gaps = (ours.value.map(plain) - theirs.value.map(plain)).map(abs)
     z = gaps / np.hypot(ours.stderr, theirs.stderr)

@@ -1,12 +1,13 @@
 import io
+from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_lindblad_learning import Lindbladian, compare, learn
-from qiskit_lindblad_learning.results.curves import qubit_curves
 from qiskit_lindblad_learning.visualization import (
     plot_budget,
     plot_changes,
@@ -18,7 +19,7 @@ from qiskit_lindblad_learning.visualization import (
 from qiskit_lindblad_learning.visualization.placement import positions
 from tests import devices
 from tests.reference import simulate
-from tests.tables import noisy_table
+from tests.tables import noisy_table, table_of
 
 MODEL = devices.transmons(3, 0, edges=[(0, 1)]) + devices.correlated_dephasing(0, 1, 2e3)
 
@@ -82,41 +83,83 @@ def test_the_map_keeps_h_and_gamma_apart_and_marks_what_is_bad(result):
     np.testing.assert_allclose(marks(panels[0], "qubits").get_array(), t1, rtol=0.06)
 
 
-def test_the_curves_follow_the_data_and_the_truth(result):
-    upper, lower = plot_evolution(result, [1]).axes
+def drawn(upper, lower):
+    """By label: the curve, the points, their errors and their residuals."""
     lines = zip(*(upper.lines[i::3] for i in range(3)), lower.lines, strict=True)
-    (curves,) = qubit_curves(result, [1])
-    for curve, points, bars, residuals in lines:
-        w, v = ("mXYZ".index(word[0]) for word in curve.get_label().split(" to "))
-        times, values = points.get_data()
-        gaps = values - np.interp(times, *curve.get_data())
-        errors = bars.get_ydata()[1::3] - values
-        np.testing.assert_allclose(gaps, 0, atol=0.04)
-        np.testing.assert_allclose(residuals.get_ydata() * errors, values - curves.fitted[:, v, w])
-    times, values = upper.get_legend_handles_labels()[0][2].get_data()
-    rate = 4 * MODEL.gamma["X1", "X1"].real
-    np.testing.assert_allclose(values, np.exp(-rate * 1e-6 * times), atol=0.02)
+    return {
+        curve.get_label(): (
+            curve.get_data(),
+            points.get_data(),
+            bars.get_ydata()[1::3] - points.get_ydata(),
+            residuals.get_ydata(),
+        )
+        for curve, points, bars, residuals in lines
+    }
+
+
+def test_the_curves_follow_the_data_and_the_truth(result):
+    axes, scores = plot_evolution(result, [1]).axes, []
+    for basis, upper, lower in zip("XYZ", axes[::2], axes[1::2], strict=True):
+        assert upper.get_title() == f"qubit 1, along {basis}"
+        series = drawn(upper, lower)
+        assert len(series) == 6
+        for label, (curve, (times, values), errors, residuals) in series.items():
+            gaps = values - np.interp(times, *curve)
+            np.testing.assert_allclose(residuals * errors, gaps, atol=1e-9)
+            at = curve[0][::40]
+            truth = [MODEL.expectation(f"{basis}1", f"0{label[-1]}{s}", 1e-6 * at) for s in "01"]
+            np.testing.assert_allclose(curve[1][::40], 0.01 + 0.97 * np.mean(truth, 0), atol=0.025)
+            scores += list(residuals)
+    assert devices.rms(np.array(scores)) == pytest.approx(1, abs=0.25)
+    assert "(bad fit)" in plot_evolution(result, [2]).axes[0].get_title()
+
+
+def test_a_partial_design_shows_its_own_counts_for_each_state_of_the_neighbour():
+    rng, times = np.random.default_rng(0), np.linspace(0, 20, 30)
+    speeds, records = {"0": 1.3, "1": 0.7}, []
+    for time, state, basis in product(times, speeds, "XY"):
+        value = np.exp(1j * speeds[state] * time - time / 30)
+        ones = rng.binomial(1000, 0.5 - 0.48 * (value.real if basis == "X" else value.imag))
+        setting = {"time": 1e3 * time, "prep": f"+{state}", "basis": f"{basis}I"}
+        records.append({**setting, "counts": {"0": 1000 - int(ones), "1": int(ones)}})
+    terms = ["h_Z4", "h_Z4Z7", "gamma_Z4_Z4"]
+    found = learn(records, qubits=[7, 4], time_unit="ns", terms=terms, slow_noise=False)
+    axes = plot_evolution(found).axes
+    assert [each.get_title() for each in axes[::2]] == ["qubit 4, along X", "qubit 4, along Y"]
+    assert axes[1].get_xlabel() == "time (µs)"
+    curve, points, _, _ = drawn(*axes[2:])["from +, 7 in 1"]
+    np.testing.assert_allclose(points, [times, [1 - r["counts"]["1"] / 500 for r in records[3::4]]])
+    truth = 0.96 * np.sin(0.7 * curve[0]) * np.exp(-curve[0] / 30)
+    np.testing.assert_allclose(curve[1], truth, atol=0.03)
+
+
+def parts(table):
+    (axes,) = plot_budget(table).axes
+    return {bars.get_label(): bars[0].get_width() for bars in axes.containers[:-1]}
 
 
 def test_a_layers_budget_and_gates():
     gamma = {("X0", "X0"): 2e-4, ("Z1", "Z1"): 3e-4, ("Z0Z1", "Z0Z1"): 5e-4, ("X2", "X2"): 1e-4}
     model = Lindbladian({"X0": 0.01, "Z0Z1": 0.03, "Z1Z2": 0.1}, gamma | {("X1", "X1"): 2e-4})
     table = noisy_table(model, devices.chain(3), 0, 1e-7, "layer", gates=[(0, 1)])
-    table.loc[table.name.str.startswith("gamma_"), "significant"] = False
-    (axes,) = plot_budget(table).axes
-    assert labels(axes.yaxis) == ["gate on 0-1", "qubit 2"]
-    widths = [bars[0].get_width() for bars in axes.containers[:7]]
-    assert widths == pytest.approx([1e-4, 9e-4, 0, 4e-4, 3e-4, 5e-4, 0], abs=1e-6)
-    (axes,) = plot_budget(table.assign(stderr=1e-3, significant=False)).axes
-    widths = [bars[0].get_width() for bars in axes.containers[:7]]
-    assert widths == pytest.approx([0, 0, 1e-3, 0, 0, 0, 1.2e-3], abs=1e-6)
-    clear = table.name.isin(["gamma_Z0Z1_Z0Z1", "h_X0", "h_Z0Z1"])
-    (axes,) = plot_budget(table.assign(stderr=np.where(clear, 1e-5, 1e-3), significant=clear)).axes
-    widths = [bars[0].get_width() for bars in axes.containers[:7]]
-    assert widths == pytest.approx([1e-4, 9e-4, 0, 0, 0, 5e-4, 7e-4], abs=1e-6)
-    axes = plot_device(table).axes[0]
-    assert len(axes.collections[0].get_segments()) == 1
-    np.testing.assert_allclose(marks(axes, "qubits").get_array(), [2.2e-3, 2.2e-3, 1e-4], rtol=0.01)
+    assert labels(plot_budget(table).axes[0].yaxis) == ["gate on 0-1", "qubit 2"]
+    turns = {"one-qubit rotations": 1e-4, "two-qubit rotations": 9e-4}
+    noise = {"relaxation and bit flips": 4e-4, "dephasing": 8e-4}
+    assert parts(table) == pytest.approx(turns | noise, abs=1e-6)
+    assert parts(table.assign(significant=False)) == pytest.approx(
+        {"unresolved rotations": 1e-3, "noise of unresolved kind": 1.2e-3}, abs=1e-6
+    )
+    clear = table.assign(significant=table.name.isin(["gamma_Z0Z1_Z0Z1", "h_X0", "h_Z0Z1"]))
+    sums = [("flip_infidelity", 4e-4, 1e-5), ("dephasing_infidelity", 8e-4, 6e-4)]
+    sums = table_of([(*row, 0.0, False, "", (0, 1)) for row in sums])
+    assert parts(pd.concat([clear, sums])) == pytest.approx(
+        turns | noise | {"dephasing": 5e-4, "noise of unresolved kind": 3e-4}, abs=1e-6
+    )
+    left, right = (axes for axes in plot_device(table).axes if axes.get_title())
+    assert len(left.collections[0].get_segments()) == 1
+    np.testing.assert_allclose(marks(left, "qubits").get_array(), [2.2e-3, 2.2e-3, 1e-4], rtol=0.01)
+    np.testing.assert_allclose(marks(right, "qubits").get_array(), [1e-3, 1e-3], rtol=0.01)
+    assert len(marks(right, "zero").get_offsets()) == 1
 
 
 def test_changes_are_named():

@@ -1,11 +1,14 @@
-"""Each qubit's decay times and slow noise."""
+"""Each qubit's decay times, slow noise and thermal population."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...algebra.chance import RESOLVED_Z
+from ...algebra.layout import exact_terms, full_layout
+from ...algebra.paulis import digit
 from ...algebra.units import Unit
 from ...dynamics.program import Program
 from ...dynamics.spectrum import SHAPE, VARIANCE
@@ -17,6 +20,8 @@ from .envelope import decay_time, envelope, physical_correction
 from .rates import positions, rate_rows, rate_weights
 from .row import Row, real_row
 
+THERMAL = "thermal_population"
+
 _UNRESOLVED, _UNDETERMINED = Verdict(Kind.UNRESOLVED), Verdict(Kind.UNDETERMINED)
 
 # A shift of this many times a coefficient's largest error dephases as much by the first node.
@@ -27,6 +32,9 @@ _TAIL = 4.0
 
 # Information below this share of the prior's is lost in rounding, as on a dead qubit.
 _ROUNDING = 1e-12
+
+# Transmons have a few percent, so a thermal population with a larger error says nothing.
+_MAX_THERMAL_ERROR = 0.05
 
 
 class Dephasing(NamedTuple):
@@ -134,6 +142,39 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
         else:
             free.append(echo[-1]._replace(name="T2"))
     yield from (*free, *echo, *slow[0::2], *slow[1::2])
+
+
+def thermal_rows(recovery: Recovery) -> Iterator[Row]:
+    """Yield the chance of 1 to which each qubit relaxes, which is ``(1 + L_ZI / L_ZZ) / 2``.
+
+    It is the bath's only where no gate, echo, drive or exchange moves the qubit's Z. Other qubits
+    have no row, and neither have those on which the counts do not determine it.
+    """
+    if recovery.program.period:
+        return
+    pool, own, driven = recovery.pool, full_layout(1), _driven(recovery)
+    pumping = (own.to_generator @ own.from_sums).toarray()[4 * 3]
+    for qubit, rate, error, _, verdict in zip(pool.qubits, *_rates(recovery, "T1")):
+        idle = recovery.program.exposure(qubit) == 1 and qubit not in driven
+        if verdict or not idle or not rate > RESOLVED_Z * error:
+            continue
+        sums = pool.sums[positions(pool.layout, (qubit,))]
+        z = pumping @ (sums @ pool.values) / rate
+        slopes = (z * rate_weights("T1", qubit, recovery.program)[1] - pumping) / (2 * rate)
+        slopes *= np.hypot(1, _TAIL * error / rate)
+        found = recovery.read(sparse.csr_array([slopes]) @ sums, [(qubit,)], _MAX_THERMAL_ERROR)
+        if not found.verdict[0]:
+            value = (1 - z) / 2
+            yield real_row(THERMAL, value, found.error[0], "", (qubit,), None, found.bias[0])
+
+
+def _driven(recovery: Recovery) -> set[int]:
+    """Return the qubits on which a significant Hamiltonian term has an X or a Y."""
+    turning, found = recovery.significant & recovery.layout.coherent, set[int]()
+    for support, span in recovery.layout.span.items():
+        for pauli in exact_terms(len(support))[0][turning[span]]:
+            found.update(qubit for place, qubit in enumerate(support) if digit(pauli, place) < 3)
+    return found
 
 
 def _rates(recovery: Recovery, name: str) -> Values:

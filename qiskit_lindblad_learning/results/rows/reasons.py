@@ -9,6 +9,7 @@ from ...data.dataset import grid_step
 from ...dynamics.program import Program
 from ...inference.regions.freedom import Freedom
 from ...inference.regions.verdicts import Kind, Verdict
+from .row import quantity
 
 # In Hz: few qubits are further off their calibrated frequency.
 _USUAL_DETUNING = 100e3
@@ -39,8 +40,8 @@ def coarse_grid(times: np.ndarray, unit: str) -> list[str]:
     if (period := rate_factor(unit, "s") / step) >= 2 * _USUAL_DETUNING:
         return []
     return [
-        f"the times lie on a grid of {step:.3g} {unit}, so each frequency is known only up to "
-        f"multiples of {period / 1e3:.3g} kHz. The slowest is given. Add a time off the grid"
+        f"the times lie on a grid of {quantity(step, unit)}, so each frequency is known only up to "
+        f"multiples of {quantity(period, 'Hz')}. The slowest is given. Add a time off the grid"
     ]
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from uncertainties import ufloat
 
+from ...algebra.chance import RESOLVED_Z
 from ...algebra.paulis import Support
 from ...algebra.units import handy
 from ...inference.combine.recovery import Values
@@ -48,10 +49,15 @@ def row_at(
     return real_row(name, value, error, unit, support, values.verdict[index], bias)
 
 
-def quantity(value: float, unit: str, error: float | None = None) -> str:
+def upper_limit(value: float, error: float) -> float:
+    """Return the most that something may be which was not seen."""
+    return max(value, 0.0) + RESOLVED_Z * error
+
+
+def quantity(value: float, unit: str, error: float | None = None, digits: int = 3) -> str:
     """Return a value for the summary, in a handy unit, to the two leading digits of its error."""
     factor, unit = handy(value, unit)
     if error is None:
-        return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
+        return f"{float(f'{value * factor:.{digits}g}'):g} {unit}".strip()
     text = format(ufloat(value * factor, error * factor), ".2uf").replace("+/-", " +/- ")
     return f"{text} {unit}".strip()

@@ -13,7 +13,8 @@ from ...algebra.paulis import Support, spell
 from ...algebra.units import Unit
 from ...inference.combine.recovery import Recovery, Values
 from ...inference.regions.verdicts import Kind, Verdict
-from .coherence import coherence_rows
+from .causes import cause_rows
+from .coherence import coherence_rows, thermal_rows
 from .erased import with_erased
 from .flaws import flaw_rows
 from .gates import gate_rows
@@ -25,10 +26,12 @@ def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Ro
     """Return the derived rows, the goodness of each fit, and then the coefficients ``found``."""
     derived = [
         *(gate_rows(recovery, time_scale) if recovery.program.period else ()),
+        *(cause_rows(recovery, time_scale) if recovery.program.period else ()),
         *coherence_rows(recovery, time_scale),
     ]
     return [
         *with_erased(derived, recovery.program.measured),
+        *thermal_rows(recovery),
         *_frequency_rows(recovery, found, time_scale),
         *flaw_rows(recovery, time_scale),
         *_fit_rows(recovery),

@@ -1,99 +1,104 @@
 """What limits each gate of a layer, and what calibration could remove, in words."""
 
+import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
-from ...algebra.chance import RESOLVED_Z
-from ...algebra.paulis import Support, digit, index_of, support_of
-from ...algebra.supports import closure
 from ...dynamics.program import Gate
-from ...inference.forward.propagators.ladder import layer_matrix
-from ...model.lindbladian import Lindbladian
+from ..rows.budget import Budget, Cause, budgets, is_resolved
+from ..rows.causes import DEPHASING, FLIPS
+from ..rows.row import upper_limit
 
 _MAX_IDLE_LISTED = 4
 
+# One source is named if it makes up this share of its cause.
+_MOST = 2 / 3
 
-_MIXED = "noise that the gate spreads over several kinds"
+_SUMS = {Cause.FLIPS: FLIPS, Cause.DEPHASING: DEPHASING}
+_COHERENT = (Cause.ONE_QUBIT, Cause.TWO_QUBIT, Cause.ROTATIONS)
 
 
-def budget_lines(good: pd.DataFrame, model: Lindbladian, gates: Sequence[Gate]) -> Iterator[str]:
+def budget_lines(good: pd.DataFrame, gates: Sequence[Gate]) -> Iterator[str]:
     """Yield a line for each gate, the worst first, and then the idle qubits."""
     names = {gate.qubits: gate.name for gate in gates}
-    total, coherent = (
-        dict(zip(good.components[good.name == name], good.value[good.name == name]))
-        for name in ("infidelity", "coherent_infidelity")
-    )
-    terms = defaultdict(list)
-    for row in good[good.significant].itertuples():
-        terms[row.components].append(row)
-    rates: dict[Support, dict[str, float]] = defaultdict(dict)
-    for (b, c), value in model.gamma.items():
-        if b == c:
-            rates[support_of(b)][b] = value.real
-    ranked = sorted(total, key=lambda support: -total[support].n)
-    idle = [support for support in ranked if support not in names]
-    for support in [*(s for s in ranked if s in names), *idle[:_MAX_IDLE_LISTED]]:
-        own = [row for part in closure([support]) for row in terms[part]]
-        line = f"{names.get(support, 'idling')} on {', '.join(map(str, support))}: "
-        line += _short(total[support].n) + _noise(rates, support, layer_matrix(gates, support))
-        yield line + _calibration(own, coherent.get(support))
+    numbers = [getattr(value, "n", value) for value in good.value]
+    ranked = budgets(good.assign(qubits=good.components, number=numbers))
+    idle = [each for each in ranked if each.total.qubits not in names]
+    shown = [*(each for each in ranked if each.total.qubits in names), *idle[:_MAX_IDLE_LISTED]]
+    for each in shown:
+        on = each.total.qubits
+        total = f"{names.get(on, 'idling')} on {', '.join(map(str, on))}: {_total(each, shown[0])}"
+        yield ". ".join(filter(None, [total, _causes(each), _calibration(each)]))
     if rest := idle[_MAX_IDLE_LISTED:]:
-        yield f"idling on {len(rest)} more qubits: at most {_short(total[rest[0]].n)}"
+        yield f"idling on {len(rest)} more qubits: at most {_short(rest[0].total.number.real)}"
 
 
-def _noise(rates: Mapping[Support, Mapping[str, float]], support: Support, gate: np.ndarray) -> str:
-    """Each entry on the diagonal of gamma adds itself to the infidelity.
-
-    Repeats cannot tell a Pauli error from those that the gate turns it into, so a cause is named
-    only if they all have it.
-    """
-    causes: dict[str, float] = defaultdict(float)
-    reached = np.linalg.matrix_power(np.eye(len(gate)) + (np.abs(gate) > 0.1), len(gate)) > 0
-    for part in closure([support]):
-        for label, rate in rates[part].items():
-            found = {
-                _cause(int(i), support) for i in np.flatnonzero(reached[index_of(label, support)])
-            }
-            causes[found.pop() if len(found) == 1 else _MIXED] += rate
-    if not causes:
-        return ""
-    cause = max(causes, key=causes.__getitem__)
-    return f", of which {_short(causes[cause])} is {cause}"
+def _total(budget: Budget, first: Budget) -> str:
+    size, value, error = (
+        2 ** len(budget.total.qubits),
+        budget.total.number.real,
+        budget.total.stderr,
+    )
+    average = _with_error(size * value / (size + 1), size * error / (size + 1))
+    return (
+        f"process infidelity {_with_error(value, error)}, or an average gate infidelity"
+        f"{' (as backends report it)' * (budget is first)} of {average}"
+    )
 
 
-def _cause(pauli: int, support: Support) -> str:
-    letters = {qubit: digit(pauli, place) for place, qubit in enumerate(support)}
-    flipped = [qubit for qubit, letter in letters.items() if letter in (1, 2)]
-    touched = flipped or [qubit for qubit, letter in letters.items() if letter]
-    if len(touched) == 2:
-        return "flips of both qubits" if flipped else "fluctuating ZZ"
-    return ("relaxation" if flipped else "dephasing") + f" of {touched[0]}" * (len(support) > 1)
+def _causes(budget: Budget) -> str:
+    ranked = sorted(budget.parts.items(), key=lambda part: -part[1])
+    told = []
+    for cause, size in ranked:
+        row = budget.row(_SUMS.get(cause, ""))
+        amount = _with_error(size, row.stderr) if is_resolved(row) else _short(size)
+        told.append(f"{cause.value} {amount}{_source(budget, cause)}")
+    return f"Parts of the process infidelity: {', '.join(told)}" * bool(told)
 
 
-def _calibration(rows: Sequence[Any], coherent: Any) -> str:
-    """Each Hamiltonian coefficient adds its square."""
-    turns = [row for row in rows if row.name.startswith("h_")]
-    if not turns or coherent is None or coherent.n < RESOLVED_Z * coherent.s:
-        return ""
-    top = max(turns, key=lambda row: abs(row.value.n))
-    letters, h = _letters(top.name[2:]), top.value.n
+def _source(budget: Budget, cause: Cause) -> str:
+    """Name the one qubit or term that most of a gate's flips or dephasing comes from."""
+    sizes = {}
+    for (name, on), row in budget.rows.items() if len(budget.total.qubits) > 1 else ():
+        if cause is Cause.FLIPS and name == "T1" and is_resolved(budget.row(FLIPS)):
+            sizes[f"of {on[0]}"] = 0.5 / row.number.real
+        elif cause is Cause.DEPHASING and re.fullmatch(r"gamma_([Z0-9]+)_\1", name):
+            sizes[f"of {on[0]}" if len(on) == 1 else "fluctuating ZZ"] = row.number.real
+    most = [source for source, size in sizes.items() if size > _MOST * budget.parts[cause]]
+    return f" (mostly {most[0]})" if len(most) == 1 else ""
+
+
+def _calibration(budget: Budget) -> str:
+    removable = sum(budget.parts.get(cause, 0.0) for cause in _COHERENT)
+    turns = [row for (name, _), row in budget.rows.items() if name.startswith("h_")]
+    if not removable:
+        if (row := budget.row("coherent_infidelity")) is None:
+            return ""
+        return f"Rotations: none seen above {_short(upper_limit(row.number.real, row.stderr))}"
+    line = f"Calibration could remove {_short(removable)}"
+    if not turns:
+        return line
+    top = max(turns, key=lambda row: abs(row.number))
+    letters, h = re.sub("[0-9]", "", top.name[2:]), top.number.real
     if letters == "ZZ":
         what = f"a conditional phase of {4 * h:.2g} rad"
     elif len(letters) == 1:
-        what = f"a turn of {top.components[0]} about {letters} by {2 * h:.2g} rad"
+        what = f"a turn of {top.qubits[0]} about {letters} by {2 * h:.2g} rad"
     else:
         what = f"a turn about {top.name[2:]} by {2 * h:.2g} rad"
-    share = _short(min(h**2, coherent.n))
-    return f". Calibration could remove {_short(coherent.n)}, of which {share} is {what}"
+    return f"{line}, of which {_short(h**2)} is {what}"
 
 
-def _letters(label: str) -> str:
-    return re.sub("[0-9]", "", label)
+def _with_error(value: float, error: float) -> str:
+    """
+    >>> _with_error(9.384e-3, 1.7e-4)
+    '(9.38 +/- 0.17)e-3'
+    """
+    power = math.floor(math.log10(max(abs(value), error, 1e-300)))
+    digits = max(power - math.floor(math.log10(max(error, 1e-9 * 10.0**power))) + 1, 1)
+    return f"({value / 10.0**power:.{digits}f} +/- {error / 10.0**power:.{digits}f})e{power}"
 
 
 def _short(value: float) -> str:

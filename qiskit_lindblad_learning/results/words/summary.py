@@ -10,19 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...algebra.chance import ROW_Z
+from ...algebra.chance import RESOLVED_Z, ROW_Z
 from ...algebra.paulis import Support
+from ...algebra.units import handy
 from ...dynamics.program import Program
-from ...model.lindbladian import Lindbladian
+from ...inference.combine.recovery import Recovery
 from ...model.storage import check_version, stamped
 from ..rows.reasons import DEPARTS, listed
-from ..rows.row import quantity
+from ..rows.row import quantity, upper_limit
 from .budget import budget_lines
+from .open_signs import open_signs
 
 _MAX_LISTED = 6
 
+# Over twice the mean readout error of a usual transmon.
+_POOR_READOUT = 0.05
+
+# The flaws whose absence is worth telling.
+_LOOKED_FOR = ("frequency_noise", "readout_crosstalk")
 
 _FLAWS = {
+    "thermal_population": ("qubit {} has a thermal population of {}", "a thermal population"),
     "parity_splitting": (
         "qubit {} beats at {}, as charge parity does",
         "beats as of charge parity",
@@ -52,6 +60,8 @@ class Summary:
     title: str
     findings: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: The shots and times behind the result, for the report.
+    _counts: str = ""
 
     def __repr__(self) -> str:
         lines = [*self.findings, *(f"Warning: {warning}" for warning in self.warnings)]
@@ -63,28 +73,53 @@ class Summary:
         return f"<b>{html.escape(self.title)}</b><ul><li>{'</li><li>'.join(items)}</li></ul>"
 
     def __json_encode__(self) -> dict[str, Any]:
-        return stamped(title=self.title, findings=self.findings, warnings=self.warnings)
+        return stamped(
+            title=self.title, findings=self.findings, warnings=self.warnings, counts=self._counts
+        )
 
     @classmethod
     def __json_decode__(cls, value: Mapping[str, Any]) -> "Summary":
         check_version("this summary", value)
-        return cls(value["title"], tuple(value["findings"]), tuple(value["warnings"]))
+        lines = tuple(value["findings"]), tuple(value["warnings"])
+        return cls(value["title"], *lines, value.get("counts", ""))
 
 
 def summarize(
-    table: pd.DataFrame, notes: Sequence[str], model: Lindbladian, program: Program
+    table: pd.DataFrame, notes: Sequence[str], recovery: Recovery, time_scale: float
 ) -> Summary:
-    """Describe the good, significant rows, and warn of the bad ones."""
+    """Describe the good, significant rows and what was not found, and warn of the bad rows."""
+    program = recovery.program
     good = table[table.quality == "good"]
     bad = len(table) - len(good)
     qubits = int((table.name == "T1").sum())
     verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
     what, first = "Lindbladian of", _qubit_lines(good)
     if program.period:
-        what, first = "Error of a layer on", budget_lines(good, model, program.gates)
-    findings = (*first, *_flaw_lines(good), *_term_lines(good, program))
+        what, first = "Error of a layer on", budget_lines(good, program.gates)
+    found = [
+        *first,
+        *_flaw_lines(good),
+        *_term_lines(good, program),
+        *_sign_lines(table, recovery, time_scale),
+        *_readout_lines(good),
+    ]
+    findings = (*(found or ["nothing was resolved"]), *_absent_lines(table, recovery))
     title = f"{what} {qubits} qubit{'s' * (qubits > 1)}: {verdict}"
-    return Summary(title, findings or ("nothing was resolved",), (*notes, *_problem_lines(table)))
+    return Summary(title, findings, (*notes, *_problem_lines(table)), _counts(recovery))
+
+
+def _counts(recovery: Recovery) -> str:
+    if recovery.evidence.model is None:
+        return ""
+    data, program = recovery.evidence.model.data, recovery.program
+    times = np.unique(data.times) * data.time_scale
+    factor, unit = handy(times[-1], program.time_unit)
+    what, unit = ("depth", "") if program.period else ("time", f" {unit}")
+    span = f"from {factor * times[0]:.4g} to {factor * times[-1]:.4g}{unit}"
+    return (
+        f"{data.shots.sum():,.0f} shots in {len(data.shots):,} circuits, at {len(times):,} "
+        f"{what}{'s' * (len(times) > 1)} {span}"
+    )
 
 
 def _qubit_lines(good: pd.DataFrame) -> Iterator[str]:
@@ -120,6 +155,65 @@ def _flaw_lines(good: pd.DataFrame) -> Iterator[str]:
             yield from (sentence.format(*pair) for pair in sizes)
 
 
+def _sign_lines(table: pd.DataFrame, recovery: Recovery, time_scale: float) -> Iterator[str]:
+    found = [
+        f"{quantity(size, unit, error)} on {listed(on)}" + " (ZZ)" * (len(on) > 1)
+        for on, size, error, unit in open_signs(table, recovery, time_scale)
+    ]
+    if found:
+        more = f", and {len(found) - _MAX_LISTED} more" * (len(found) > _MAX_LISTED)
+        yield f"fringe frequency, with its sign left open: {', '.join(found[:_MAX_LISTED])}{more}"
+
+
+def _readout_lines(good: pd.DataFrame) -> Iterator[str]:
+    rows = good[good.name == "readout_error"].itertuples()
+    poor = [row for row in rows if row.value.n > max(_POOR_READOUT, RESOLVED_Z * row.stderr)]
+    poor.sort(key=lambda row: -row.value.n)
+    if poor:
+        told = [f"{quantity(r.value.n, '', r.stderr)} on {r.components[0]}" for r in poor]
+        more = f", and {len(poor) - _MAX_LISTED} more above {_POOR_READOUT}"
+        yield (
+            "poor readout or preparation, which the fit allows for: a mean error of "
+            f"{', '.join(told[:_MAX_LISTED])}{more * (len(poor) > _MAX_LISTED)}"
+        )
+
+
+def _absent_lines(table: pd.DataFrame, recovery: Recovery) -> Iterator[str]:
+    """Give a limit on each process that was seen nowhere. It holds where all its rows are good."""
+    rows = table[
+        table.name.isin(["detuning", "zz", *_LOOKED_FOR]) | table.name.str.match("h_|gamma_")
+    ]
+    names = {name: _FLAWS[name][1] for name in _LOOKED_FOR}
+    names |= {"detuning": "detuning", "zz": "ZZ coupling"}
+    seen, limits, units = set(), defaultdict[str, dict[Support, float]](dict), {}
+    for row in rows.itertuples():
+        on, value = row.components, getattr(row.value, "n", row.value)
+        process = names.get(row.name) or _process(row.name, len(on))
+        if process is None or (row.name not in _LOOKED_FOR and _in_a_block(on, recovery.program)):
+            continue
+        if row.significant or (row.name in names and abs(value) > ROW_Z * row.stderr):
+            seen.add(process)
+        # Detuning and ZZ are told in hertz.
+        if row.name in names or process not in names.values():
+            limit = upper_limit(abs(value), max(row.stderr, row.stderr_imag))
+            limit = limit if row.quality == "good" else np.inf
+            limits[process][on], units[process] = max(limits[process].get(on, 0), limit), row.unit
+    told, partly = [], False
+    for process in sorted(limits.keys() - seen):
+        if known := [limit for limit in limits[process].values() if limit < np.inf]:
+            told.append(f"{process} above {quantity(max(known), units[process], digits=2)}")
+            partly |= len(known) < len(limits[process])
+    if told:
+        yield f"looked for and not found{', where the rows are good' * partly}: {', '.join(told)}"
+    if recovery.freedom.restricted:
+        yield "not looked for: any term outside the chosen terms"
+
+
+def _in_a_block(support: Support, program: Program) -> bool:
+    """For a layer, the lines of the gates already tell what lies within each."""
+    return bool(program.period) and {*support} <= {*program.unit_of(support[0])}
+
+
 def _process(name: str, size: int) -> str | None:
     """Name the process that a coefficient belongs to; ``None`` if T1 and T2 already tell it."""
     kind, *labels = name.split("_")
@@ -137,18 +231,17 @@ def _process(name: str, size: int) -> str | None:
         return "tilted noise axis" if "Z" in letters and len(letters) > 1 else None
     if all(len(side) == 1 for side in sides) and ("Z" not in letters or letters == {"Z"}):
         return "correlated dephasing" if letters == {"Z"} else "correlated relaxation"
-    return "fluctuating ZZ coupling" if sides == ["ZZ", "ZZ"] else "two-qubit noise"
+    return "fluctuating ZZ coupling" if sides == ["ZZ", "ZZ"] else "other two-qubit noise"
 
 
 def _term_lines(good: pd.DataFrame, program: Program) -> Iterator[str]:
-    """For a layer, the lines of the gates already tell what lies within each."""
     frequencies = good[good.name.isin(["detuning", "zz"])]
     in_hertz = {row.components: row for row in frequencies.itertuples()}
     found: dict[str, dict[Support, tuple[float, str]]] = defaultdict(dict)
     for row in good[good.significant].itertuples():
         if (process := _process(row.name, len(row.components))) is None:
             continue
-        if program.period and {*row.components} <= {*program.unit_of(row.components[0])}:
+        if _in_a_block(row.components, program):
             continue
         term = row.name + " = "
         if process in ("detuning", "ZZ coupling"):

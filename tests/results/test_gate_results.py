@@ -1,0 +1,80 @@
+"""What a user reads of a gate: the summary, the budget, the curves and the map."""
+
+import re
+
+import numpy as np
+import pytest
+from qiskit.circuit.library import CZGate, ECRGate
+
+from qiskit_lindblad_learning import Lindbladian
+from qiskit_lindblad_learning.visualization import plot_evolution
+from tests.devices import rms, row
+from tests.inference.test_layers import infidelity, layer_of, learned
+from tests.visualization.test_figures import drawn, parts
+
+PAIRS = [f"{a}0{b}1" for a in "XYZ" for b in "XYZ"]
+LOCAL = Lindbladian.from_device(2, t1=[1500, 2500], t2=[600, 900])
+DEPOLARIZING = Lindbladian(gamma={(p, p): 2e-4 for p in [*PAIRS, *(p[:2] for p in PAIRS[::3])]})
+ECR_ERROR = LOCAL + DEPOLARIZING
+CZ_ERROR = LOCAL + Lindbladian({"Z0": 2e-3, "X1": -1e-3}, {("X0Y1", "X0Y1"): 5e-4})
+
+
+@pytest.fixture(scope="module")
+def ecr():
+    return learned(layer_of(ECRGate(), (1, 0)), ECR_ERROR, depth=65)
+
+
+@pytest.fixture(scope="module")
+def cz():
+    return learned(layer_of(CZGate()), CZ_ERROR)
+
+
+def rates(model):
+    return {b: value.real for (b, c), value in model.gamma.items() if b == c}
+
+
+def test_equal_rates_stay_equal_though_the_gate_mixes_them(ecr):
+    assert rates(ecr.lindbladian) == pytest.approx(rates(ECR_ERROR), abs=1e-4)
+    assert np.ptp([rates(ecr.lindbladian)[label] for label in PAIRS]) < 1e-6
+
+
+def test_a_rate_that_stands_out_stays_where_it_is(cz):
+    found = {label: rate for label, rate in rates(cz.lindbladian).items() if rate > 1e-9}
+    assert found == pytest.approx(rates(CZ_ERROR), abs=1e-4)
+
+
+def test_the_summary_gives_both_infidelities_with_their_errors(ecr):
+    line, total = ecr.summary.findings[0], row(ecr.table, "infidelity")
+    process, average = (
+        1e-3 * np.array(re.search(rf"{name}.*?\(([0-9.]+) \+/- ([0-9.]+)\)e-3", line).groups(), "f")
+        for name in ("process infidelity", "average gate infidelity")
+    )
+    assert process == pytest.approx([total.value.n, total.stderr], rel=0.05)
+    assert average == pytest.approx(0.8 * process, rel=0.05)
+    assert abs(process[0] - infidelity(ECR_ERROR)) < 4 * process[1]
+    assert "Rotations: none seen above" in line
+
+
+def test_the_summary_and_the_figure_have_one_split(cz):
+    told = re.findall(r"(?:: |, )([a-z -]+) \(?([0-9.]+)[^e]*(e-\d)", cz.summary.findings[0])
+    told = {name: float(size + power) for name, size, power in told}
+    found, own = parts(cz.table), rates(CZ_ERROR)
+    assert {name: told[name] for name in found} == pytest.approx(found, rel=0.05)
+    dephasing = own["Z0"] + own["Z1"]
+    truth = {"dephasing": dephasing, "relaxation and bit flips": sum(own.values()) - dephasing}
+    assert found == pytest.approx(truth | {"one-qubit rotations": 5e-6}, rel=0.15)
+    for name, size in zip(("dephasing_infidelity", "flip_infidelity"), truth.values()):
+        assert abs(row(cz.table, name).value.n - size) < 4 * row(cz.table, name).stderr < size / 2
+
+
+def test_the_curves_of_a_gate_decay_and_turn_slowly(cz, ecr):
+    axes = plot_evolution(cz).axes
+    decay, turns = drawn(*axes[:2]), drawn(*axes[2:])
+    depths, values = decay["Z0"][1]
+    np.testing.assert_allclose(values, np.exp(-depths * (1 / 1500 + 1e-3)), atol=0.03)
+    for name, h in (("about Z0", 2e-3), ("about X1", -1e-3)):
+        depths, values = turns[name][1]
+        np.testing.assert_allclose(values[:3], 2 * h * depths[:3], rtol=0.2, atol=0.025)
+    series = drawn(*plot_evolution(ecr).axes[:2]).values()
+    assert all(np.diff(curve[1]).max() < 0 < curve[1][-1] for curve, *_ in series)
+    assert rms(np.concatenate([each[-1] for each in series])) == pytest.approx(1, abs=0.4)
