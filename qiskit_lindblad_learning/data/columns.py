@@ -11,18 +11,19 @@ from ..algebra.units import is_physical
 
 # Patterns for a label's words, run together.
 _FIELDS = {
-    "time": r"t|tau|τ|xval|times?|(delay|wait|waiting|idle|idling|evolution)(s|times?)?|duration",
+    "time": r"t|tau|τ|xval|times?|duration"
+    r"|(ramsey|free)?(delay|wait|waiting|idle|idling|evolution)(s|times?)?",
     "depth": r"(circuit)?depths?|(n|num|numberof)?(layers|cycles|gates)",
     "unit": r"(t|time|delay)?units?",
     "prep": r"(state)?prep(aration|ared)?s?|(prep|prepared|init|initial|input)state|init(ial)?",
-    "basis": r"(meas|measure|measurement|readout)?(basis|bases|axis)|meas(ure|urement)?",
+    "basis": r"(meas|measure|measurement|readout)?(basis|bases|axis)|meas(ure|urement)?|pauli",
     "state": r"state",
     "outcome": r"outcomes?|bitstrings?|bits?|results?|(measured|final)state",
     "count": r"counts?|occurrences",
     "probability": r"p|prob|probability|probabilities",
     "n": r"n",
-    "shots": r"(n|num|numberof|total)?shots|n?total(counts?)?",
-    "qubit": r"q|(physical)?qubit(id|idx|index|no|number)?",
+    "shots": r"(n|num|numberof|total)?shots|n?total(counts?)?|n?trials",
+    "qubit": r"q|(physical)?qubit(id|idx|index|no|number|name|label)?",
     "frame": r"frames?(id|index)?",
     "memory": r"memory",
 }
@@ -30,7 +31,8 @@ _STATE = r"(\d+|g|e|ground|excited|zeros?|ones?)"
 _BITS = {"g": "0", "ground": "0", "zero": "0", "e": "1", "excited": "1", "one": "1"}
 _OUTCOMES = {
     "number": rf"(?:n|c|num|counts?|shots|outcome)?(?:of)?{_STATE}(?:counts?)?",
-    "share": rf"(?:p|pr|prob|probability|pop|population|frac|fraction)(?:of)?{_STATE}",
+    "share": rf"(?:p|pr|prob|probability|pop|population|frac|fraction)(?:of)?{_STATE}"
+    r"|(ground|excited)(?:state)?(?:pop|population|prob|probability)",
 }
 
 #: Further columns that tell one circuit from another.
@@ -59,8 +61,10 @@ def plain_text(cell: Any) -> str:
 
 def unit_in(cell: Any) -> str:
     """Return the unit of time that a text such as ``[µs]`` or ``usec`` spells, or ``""``."""
-    text = plain_text(cell).strip("()[]{}#/. ").removeprefix("in ")
+    text = plain_text(cell).strip("()[]{}<>#/. ")
+    text = re.sub(r"^(in|units?:?) ", "", text)
     text = re.sub(r"^(.?s)ecs?$", r"\1", text)
+    text = re.sub(r"^(\w{4,5})[ -]?s(ecs?|econds?)?$", r"\1second", text)
     return text if is_physical(text) else ""
 
 
@@ -71,8 +75,8 @@ def meaning(label: str) -> Meaning:
     >>> meaning("Delay [ns]"), meaning("P(1)")
     (Meaning(field='time', detail='ns'), Meaning(field='share', detail='1'))
     """
-    text = plain_text(label)
-    if bracket := re.fullmatch(r"([^(\[/]+)[(\[/](.+?)[)\]]?", text):
+    text = plain_text(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label))
+    if bracket := re.fullmatch(r"([^(\[{</]+)[(\[{</](.+?)[)\]}>]?", text):
         base, unit = meaning(bracket[1]), bracket[2].strip()
         if base.field == "time":
             return Meaning("time", unit_in(unit) or unit)
@@ -85,8 +89,9 @@ def meaning(label: str) -> Meaning:
         if re.fullmatch(pattern, _letters(text)):
             return Meaning(field)
     for field, pattern in _OUTCOMES.items():
-        if found := re.fullmatch(pattern, _letters(text.removesuffix(".0"))):
-            return Meaning(field, _BITS.get(found[1].removesuffix("s"), found[1]))
+        if found := re.fullmatch(pattern, _letters(re.sub(r"(?<=\d)\.0$", "", text))):
+            state = found[found.lastindex or 0]
+            return Meaning(field, _BITS.get(state.removesuffix("s"), state))
     return Meaning("")
 
 

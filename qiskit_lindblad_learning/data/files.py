@@ -20,7 +20,13 @@ _MAX_TITLE_LINES = 200
 
 # A spreadsheet's errors, such as #NAME?, start in the same way.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[?!]|N/A)|%|//)+\s*")
-_STATED_UNIT = re.compile(r"(?:(?:time|delay)s?[ _](?:are |is )?(?:units?|in)|^\W*units?)\W+(\w+)")
+# With a number after it, as in "pulse time (ns): 40", a unit is that number's.
+_STATED_UNIT = re.compile(
+    r"(?:(?:time|delay)s?(?:[ _](?:are |is )?(?:units?|in))?|^\W*units?)[\W_]+(\w+)\b"
+    r"(?![)\]]?\s*[:=]\s*\d|\W*\d[\d.,]*\W*$)"
+)
+# A comment or a fence around JSON, in which no string spans lines.
+_ASIDE = re.compile(r"^[ \t]*(#|//|```)[^\r\n]*", re.MULTILINE)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -46,8 +52,8 @@ def read_file(path: Path, name: str) -> list[Table]:
     if content.startswith(_WORKBOOKS):
         return _sheets(name, content)
     text = _decoded(content)
-    if re.match(r"\s*(\[\s*[{\]]|\{)", text):
-        return [_json(name, text)]
+    if re.match(r"\s*(\[\s*[{\]]|\{)", bare := _ASIDE.sub("", text)):
+        return [_json(name, bare)]
     return [_text(name, io.StringIO(text, newline=None).readlines())]
 
 

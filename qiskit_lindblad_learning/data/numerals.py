@@ -7,17 +7,20 @@ from typing import Any
 # Such as 1,234 or 1.234, which is a thousand times more in one country than in the next.
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
 
+# The minus sign, and the full-width forms of East Asian keyboards.
+_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(ord("!"), ord("~"))}
+
 
 def read_column(
-    column: str, cells: Mapping[str, Any], whole: bool, others: Iterable[Any] = ()
+    column: str, cells: Mapping[str, Any], whole: bool, others: Iterable[Iterable[Any]] = ()
 ) -> dict[str, Any]:
     """Return the cells, by the name of their row, with text turned into numbers.
 
     The column as a whole decides what a comma and a point mean, or else the table's ``others``
-    do. ``whole`` says that it usually holds whole numbers.
+    do, if those columns agree. ``whole`` says that it usually holds whole numbers.
     """
     texts = {
-        row: re.sub(r"[\s'\u2019]", "", cell).replace("\u2212", "-")
+        row: re.sub(r"[\s'\u2019]", "", cell).translate(_ASCII)
         for row, cell in cells.items()
         if isinstance(cell, str)
     }
@@ -53,7 +56,7 @@ def _evident_mark(cells: Iterable[Any]) -> str:
     return ""
 
 
-def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool, others: Iterable[Any]) -> str:
+def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool, others: Iterable[Iterable[Any]]) -> str:
     marked = {row: text for row, text in texts.items() if "," in text or "." in text}
     if evident := _evident_mark(marked.values()):
         return evident
@@ -67,11 +70,11 @@ def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool, others: It
         return mark
     if whole and plain:
         return ",."[mark == ","]
-    if evident := _evident_mark(others):
-        return evident
+    if len(usual := set(map(_evident_mark, others)) - {""}) == 1:
+        return usual.pop()
     # 1.500 beside 250 was not written with a fixed number of decimals, nor with the fewest.
     padded = plain and any(text.endswith("0") for text in marked.values())
-    if mark == "." and not whole and not padded:
+    if mark == "." and not whole and not padded and not usual:
         return mark
     raise ValueError(
         f"{row}[{column!r}] must be an unambiguous number, got {text!r}, where {mark!r} may mark "

@@ -102,6 +102,7 @@ def _with_units(table: Table, rows: Entries, columns: Columns) -> Iterator[tuple
     header = meaning(label).detail
     unit = header or table.unit
     measured = [columns.label[f] for f in ("outcome", "count", "memory") if f in columns.label]
+    empty = []
     for place, (name, row) in enumerate(rows.items()):
         time = plain_text(row.get(label, ""))
         # A row of units, or of totals, has neither a number for a time nor a basis.
@@ -114,6 +115,15 @@ def _with_units(table: Table, rows: Entries, columns: Columns) -> Iterator[tuple
         if not row.keys().isdisjoint([*measured, *columns.outcomes]):
             stated = (unit_in(row[own]) or plain_text(row[own])) if own in row else ""
             yield name, _agreed(name, label, unit, stated)
+        elif basis in row:
+            empty.append(name)
+    if empty:
+        warnings.warn(
+            f"{empty[0]} has no counts, and was left out"
+            + f", as were {len(empty) - 1:,} more" * (len(empty) > 1)
+            + ". A blank is not read as 0.",
+            stacklevel=6,
+        )
 
 
 def _has_digit(cell: Any) -> bool:
@@ -137,7 +147,7 @@ def _read_numbers(rows: Entries, columns: Columns, units: dict[str, str]) -> dic
         for label in labels
     }
     for label, column in cells.items():
-        others = (cell for each in cells.values() for cell in each.values())
+        others = [each.values() for each in cells.values()]
         if label == columns.label["time"]:
             numbers, units = read_times(label, column, units, others)
         else:

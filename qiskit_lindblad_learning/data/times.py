@@ -24,7 +24,7 @@ _HARMLESS = 0.02
 
 
 def read_times(
-    label: str, cells: Mapping[str, Any], units: Mapping[str, str], others: Iterable[Any]
+    label: str, cells: Mapping[str, Any], units: Mapping[str, str], others: Iterable[Iterable[Any]]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return each row's number, and its unit: the cell's own, or else that in ``units``."""
     cells, own = dict(cells), {}

@@ -54,8 +54,12 @@ def saved(tmp_path):
 
 
 TIMES = ["time (us)", "Time [µs]", "time_us", "Delay/μs", "t in microseconds", "wait time (usec)"]
+TIMES += ["timeUs", "Ramsey delay {microsec}"]
+TITLES = ["time: us", "Delay [us], 2000 shots", "pulse time (ns): 40, T1\ntimes are in us"]
+TITLES += ["pulse time (ns),40,,,\nunit,us,,,"]
 FILES = {
     **{label: text(US.rename(columns={"time": label})) for label in TIMES},
+    **{title: f"{title}\n{text(US)}" for title in TITLES},
     "a micro sign from Windows": text(US, "time (µs),prep,basis,n0,n1\n").encode("cp1252"),
     "a row of units": text(US, "time,prep,basis,n0,n1\n[us],,,counts,counts\n"),
     "the same behind #": text(US, "# time prep basis n0 n1\n# us - - - -\n", sep=" "),
@@ -80,6 +84,9 @@ FILES = {
     "shots as the count": text(LONG.rename(columns={"count": "shots"})),
     "kets": text(WIDE.assign(prep=WIDE.prep.map({"+": "|+>", "1": "e"}))),
     "JSON": json.dumps(WIDE.to_dict("records")),
+    "JSON behind a comment": "// run 7\n" + json.dumps(WIDE.to_dict("records"), indent=1),
+    "flattened JSON": text(WIDE, "time,prep,basis,counts.0,counts.1\n"),
+    "full-width digits": text(WIDE).replace("0.0", "\uff10\uff0e\uff10"),
     "JSON lines": "\n".join(map(json.dumps, LONG.to_dict("records"))),
 }
 
@@ -226,9 +233,16 @@ def test_nothing_is_ignored_without_a_word(table, message):
         ("time prep basis n0 n1\n1 + 5 6", "line 2 must have 5 cells, got 4"),
         ("qubit,time,prep,basis,n0,n1\n3,1,+,X,5,6\n,2,+,X,5,6", r"line 3\['qubit'\]"),
         ("q,time,prep,basis,n0,n1\nAlice,1,+,X,5,6", "index of one qubit"),
+        ("time;prep;basis;p1;shots\n2.5e-6;+;X;0,25;2.000", r"2\['shots'\] must be an unambiguous"),
         ("1,+,X,5,6", "a line that names the columns"),
     ],
 )
 def test_what_is_ambiguous_is_refused_in_the_files_terms(content, message, saved):
     with pytest.raises(ValueError, match=message):
         read(saved(content))
+
+
+def test_a_row_without_counts_is_left_out_with_a_warning(saved):
+    path = saved("time,prep,basis,p1,shots\n1,+,X,0.5,100\n2,+,X,,100\n3,+,X,0.2,100")
+    with pytest.warns(UserWarning, match="run.csv line 3 has no counts"):
+        assert list(read(path).time) == [1, 3]
