@@ -1,7 +1,9 @@
 """What ``learn`` returns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,13 @@ from ..inference.regions.freedom import Freedom
 from ..inference.regions.local import LocalEstimate
 from ..inference.regions.verdicts import Kind, Verdict
 from ..model.lindbladian import Lindbladian
+from ..model.storage import check_version, stamped
 from .models.draws import Drawer
 from .models.open_terms import open_changes
 from .models.sparse_model import sparse_model
+from .packing import pack, unpack
 from .rows.table import blaming_the_misfit, by_name, result_rows, result_table
+from .table_files import save_table
 from .words.departures import departure_lines
 from .words.summary import Summary, summarize
 
@@ -27,7 +32,10 @@ _MAX_DRAWS = 100_000
 
 
 class LearningResult:
-    """The rows, the model and the summary of one analysis. It prints as its summary."""
+    """The rows, the model and the summary of one analysis. It prints as its summary.
+
+    ``json.dumps(result, cls=ExperimentEncoder)`` saves all of it.
+    """
 
     #: One row for each coefficient, derived quantity and fitted region.
     table: pd.DataFrame
@@ -78,6 +86,8 @@ class LearningResult:
         terms = [terms] if isinstance(terms, str) else list(checks.shallow("terms", terms))
         if unknown := sorted(set(map(str, terms)) - set(rows.name)):
             raise ValueError(f"terms must name coefficients of the table, got {unknown}")
+        if not hasattr(self, "_recovery"):
+            raise ValueError("no models can be drawn, since this result was loaded without its fit")
         if not np.isfinite(rows.stderr).any():
             raise ValueError(f"no models can be drawn, since {rows.reason.iloc[0]}")
         if doubted := sorted({q for on in rows.components[rows.quality != "good"] for q in on}):
@@ -87,6 +97,53 @@ class LearningResult:
                 stacklevel=2,
             )
         return Drawer(self._recovery, self.lindbladian, terms, self._time_scale).draw(count, rng)
+
+    def save_table(self, path: str | PathLike[str]) -> None:
+        """Write the rows as plain numbers and text, for a spreadsheet or another program.
+
+        Args:
+            path: A file that ends in ``.csv``, ``.tsv``, ``.txt`` or ``.xlsx``. One that exists is
+                replaced.
+        """
+        save_table(self.table, path)
+
+    def __json_encode__(self) -> dict[str, Any]:
+        rest = dict(vars(self))
+        table, lindbladian, summary = map(rest.pop, ("table", "lindbladian", "summary"))
+        # The pooling is quickly done again, and its maps are as large as all else.
+        if recovery := rest.pop("_recovery", None):
+            rest["_recovery"] = recovery.evidence, recovery.program, recovery.freedom
+        return stamped(
+            table=pack(table),
+            lindbladian=lindbladian.__json_encode__(),
+            summary=summary.__json_encode__(),
+            fit=pack(rest),
+        )
+
+    @classmethod
+    def __json_decode__(cls, value: Mapping[str, Any]) -> "LearningResult":
+        if not value:
+            raise ValueError(
+                "this result is empty, since an earlier release saved none of it. Learn it again."
+            )
+        check_version("this result", value)
+        result = cls.__new__(cls)
+        try:
+            rest = unpack(value["fit"])
+            if "_recovery" in rest:
+                rest["_recovery"] = Recovery(*rest["_recovery"])
+        except ValueError as error:
+            warnings.warn(
+                f"the fit behind this result could not be loaded: {error}. Its rows, model and "
+                "summary are whole. For draw and plot_evolution, learn it again.",
+                stacklevel=2,
+            )
+            rest = {"_model": None}
+        vars(result).update(rest)
+        result.table = unpack(value["table"])
+        result.lindbladian = Lindbladian.__json_decode__(value["lindbladian"])
+        result.summary = Summary.__json_decode__(value["summary"])
+        return result
 
     def __repr__(self) -> str:
         return repr(self.summary)
