@@ -1,42 +1,162 @@
-"""Learn three simulated, flawed qubits, and print the planted values beside the learned ones."""
+"""The command line: from files of counts to a summary, a report and a table."""
 
-from qiskit.quantum_info import SparsePauliOp
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stderr
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from . import Lindbladian, LindbladianLearningExperiment, LindbladianSimulator, SlowNoise
+from .arguments import parser
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from .results.result import LearningResult
 
 
-def main() -> None:
-    """Run the default experiment on the built-in simulator."""
-    planted = Lindbladian.from_device(
-        3,
-        t1=[150e-6, 210e-6, 120e-6],
-        t2=[110e-6, 160e-6, 90e-6],
-        detuning=[2e3, -3e3, 1e3],
-        zz={(0, 1): 5e3, (1, 2): 3e3},
-    ) + Lindbladian.from_operators(jump_operators=[(1e3, SparsePauliOp(["IIZ", "IZI"]))])
-    splitting = 8e3
-    planted += Lindbladian(slow_noise=SlowNoise(parity={2: splitting}))
-    backend = LindbladianSimulator(planted, readout_error=(0.01, 0.02), seed_simulator=1)
-    experiment = LindbladianLearningExperiment([0, 1, 2], backend, seed=1)
-    experiment.analysis.set_options(plot=False)
-    print("Simulating a million shots on three qubits ...")
-    data = experiment.run().block_for_results()
-    rows = data.analysis_results(dataframe=True).set_index("name")
+def main(arguments: Sequence[str] = ()) -> int:
+    """Do what the arguments say, and return the exit status."""
+    reader = parser()
+    options = vars(reader.parse_intermixed_args(arguments))
+    files, title, quiet, debug = map(options.pop, ("files", "title", "quiet", "debug"))
+    outputs = {name: path for name in ("table", "save", "report") if (path := options.pop(name))}
+    if options and not files:
+        reader.error("the options of the analysis need a file of counts, got none")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            _run(files, options, outputs, title, _Progress(quiet))
+        except KeyboardInterrupt:
+            _say("error: interrupted")
+            return 130
+        except Exception as error:
+            if debug:
+                raise
+            _say(f"error: {_cause(error)}")
+            return 1
+    return 0
 
-    truth: dict[str, complex] = {f"h_{a}": value for a, value in planted.h.items()}
-    truth |= {f"gamma_{b}_{c}": value for (b, c), value in planted.gamma.items() if b <= c}
-    print(f"\n{'row':22}{'planted':>9}{'learned':>9}{'error':>8}")
-    for name, value in truth.items():
-        row = rows.loc[name]
-        learned = complex(getattr(row.value, "nominal_value", row.value))
-        error = row.stderr
-        if value.imag:
-            name, value, learned, error = f"Im {name}", value.imag, learned.imag, row.stderr_imag
-        print(f"{name:22}{value.real:9.0f}{learned.real:9.0f}{error:8.0f} {row.unit}")
-    beat = rows.loc["parity_splitting"].iloc[2].value
-    print(f"{'parity_splitting of 2':22}{splitting:9.0f}{beat.n:9.0f}{beat.s:8.0f} Hz")
-    print(f"\n{data.artifacts('summary').data}")
+
+class _Progress:
+    """A terminal is told of each stage. A log gets only what lasts, and an error stands alone."""
+
+    def __init__(self, quiet: bool):
+        self.shown = not quiet
+
+    def doing(self, text: str) -> None:
+        if self.shown and sys.stderr.isatty():
+            _say(f"{text} ...")
+
+    def done(self, text: str) -> None:
+        if self.shown:
+            _say(text)
+
+
+def _run(
+    files: list[str],
+    options: dict[str, Any],
+    outputs: dict[str, Path],
+    title: str | None,
+    progress: _Progress,
+) -> None:
+    names = ", ".join(Path(file).name for file in files[:4]) + ", ..." * (len(files) > 4)
+    progress.doing(f"Learning from {names}" if files else "Simulating and learning three qubits")
+    _check_outputs(outputs, [*map(Path, files), *filter(None, [options.get("layer")])])
+    if files:
+        from .learning import learn
+
+        if "layer" in options:
+            options["layer"] = _circuit(options["layer"])
+        result = learn(files, progress=progress.shown, **options)
+    else:
+        from .demonstration import demonstration
+
+        result, comparison = demonstration(progress.shown)
+        _print(f"{comparison}\n")
+    _print(str(result.summary))
+    for kind, path in outputs.items():
+        progress.doing(f"Writing {path}")
+        _write(result, kind, path, title or names or "A simulated device", options.get("coupling"))
+    if outputs:
+        progress.done(f"Wrote {', '.join(map(str, outputs.values()))}")
+
+
+def _check_outputs(outputs: dict[str, Path], inputs: list[Path]) -> None:
+    """Find out before the fit what cannot be written, and what must not be."""
+    from .data.files import holds_records
+    from .results.table_files import separator_of
+
+    taken = {path.resolve() for path in inputs}
+    for kind, path in outputs.items():
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"--{kind} must name a file in a folder that exists, got '{path}'")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"--{kind} must name a file that may be written, got '{path}'")
+        # As after "--table *.csv", which gives the option the first file of counts.
+        if path.resolve() in taken or holds_records(path):
+            raise ValueError(
+                f"--{kind} must name a file of its own, got '{path}', which "
+                + ("is given twice" if path.resolve() in taken else "holds counts")
+            )
+        taken.add(path.resolve())
+    if "table" in outputs:
+        separator_of("--table", outputs["table"])
+
+
+def _circuit(path: Path) -> "QuantumCircuit":
+    from qiskit import qasm2, qasm3
+
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    printed = io.StringIO()
+    try:
+        if re.search(r"^\s*OPENQASM\s+2", text, re.MULTILINE):
+            return qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+        # It prints where a text goes wrong, and raises without saying so.
+        with redirect_stderr(printed):
+            return qasm3.loads(text)
+    except Exception as error:  # The parser of version 3 has errors of several packages.
+        raise ValueError(
+            f"--layer must be a circuit in OpenQASM, got '{path}': {printed.getvalue() or error}"
+        ) from error
+
+
+def _write(result: "LearningResult", kind: str, path: Path, title: str, coupling: Any) -> None:
+    if kind == "table":
+        result.save_table(path)
+    elif kind == "save":
+        from .experiment.saving.text import as_json
+
+        path.write_text(as_json(result), encoding="utf-8")
+    else:
+        from .visualization import save_report
+
+        save_report(result, path, title=title, coupling=coupling)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"the analysis broke down ({type(error).__name__}: {error}). --debug shows where."
+
+
+def _print(text: str) -> None:
+    """The files are still written if the terminal lacks a letter, or the pipe has closed."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _say(text: str) -> None:
+    print(" ".join(text.split()), file=sys.stderr, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main(sys.argv[1:]))

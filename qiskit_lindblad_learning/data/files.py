@@ -57,6 +57,18 @@ def read_file(path: Path, name: str) -> list[Table]:
     return [_text(name, io.StringIO(text, newline=None).readlines())]
 
 
+def holds_records(path: Path) -> bool:
+    """Whether there is a file with the columns or keys of records."""
+    try:
+        tables = read_file(path, path.name)
+    except ValueError:
+        return False
+    rows = (row for table in tables for row in table.rows.values() if isinstance(row, dict))
+    return any(
+        meaning(key).field in ("prep", "basis") or key == "counts" for r in rows for key in r
+    )
+
+
 def grid(name: str, labels: Sequence[Any], rows: Iterable[tuple[str, Sequence[Any]]]) -> Table:
     """Return rows of cells as a table, without any repeat of its header."""
     names = ["" if pd.isna(label) else str(label).strip("\ufeff\"' \t\xa0") for label in labels]

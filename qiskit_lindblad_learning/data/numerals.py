@@ -56,7 +56,9 @@ def _evident_mark(cells: Iterable[Any]) -> str:
     return ""
 
 
-def _decimal_mark(column: str, texts: Mapping[str, str], whole: bool, others: Iterable[Iterable[Any]]) -> str:
+def _decimal_mark(
+    column: str, texts: Mapping[str, str], whole: bool, others: Iterable[Iterable[Any]]
+) -> str:
     marked = {row: text for row, text in texts.items() if "," in text or "." in text}
     if evident := _evident_mark(marked.values()):
         return evident

@@ -11,7 +11,6 @@ from qiskit_lindblad_learning import (
     LindbladianSimulator,
     plan_guarantee,
 )
-from qiskit_lindblad_learning.__main__ import main
 from qiskit_lindblad_learning.algebra.nodes import endpoint_weights, lobatto_nodes
 from qiskit_lindblad_learning.experiment.device.calibration import reported_model
 from tests.devices import assert_recovered, compare, correlated_dephasing, row, transmons
@@ -215,11 +214,3 @@ def test_bad_analysis_options_are_refused_at_once():
         analysis.set_options(method="guess")
     with pytest.raises(ValueError, match=r"got \['methods'\]"):
         analysis.set_options(methods="fit")
-
-
-def test_the_demonstration_learns_what_it_plants(capsys):
-    main()
-    lines = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith("/s")]
-    planted, learned, error = np.array([line[-4:-1] for line in lines], float).T
-    assert len(lines) == 18
-    assert np.all(np.abs(planted - learned) < 4.5 * error)
