@@ -5,13 +5,13 @@ that are read, shaped (depths, frames, 16, 16). A leaked qubit gives -1 along ev
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, orth
 
 from ..algebra.unitaries import pauli_basis, pauli_matrices, transfer_matrix
-from .exchanges import LEAKED, LEAKS, ClockExchange
+from .exchanges import LEAKED, LEAKS, Transition
 from .program import Gate
 
 #: The Paulis by which the first gates may turn further: Z on each qubit, and ZZ.
@@ -34,6 +34,10 @@ class LoneGate:
     @cached_property
     def _plain(self) -> np.ndarray:
         return _powers(self._step, self._depths)
+
+    def nudged(self, change: np.ndarray) -> "LoneGate":
+        """Return the same with ``change`` added to the generator."""
+        return LoneGate(self._gate, self._generator + change, self._angles, self._depths)
 
     def with_kicks(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and the second gate are followed by turns about ``KICKS``, shaped (2, 3).
@@ -70,12 +74,12 @@ class LoneGate:
         )
         return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self._plain
 
-    def with_exchange(self, exchange: ClockExchange) -> np.ndarray:
+    def with_exchange(self, transition: Transition, angle: float, slip: float) -> np.ndarray:
         """For a diagonal gate alone in its block, return the harmonics 0 to 2 in the first phase.
 
         Only the part of the generator that commutes with turns about Z takes part.
         """
-        (source, target, read), basis = exchange.transition.value, pauli_basis(2)
+        (source, target, read), basis = transition.value, pauli_basis(2)
         gaps = (_BITS[:, :, None] - _BITS[:, None]).reshape(2, 16)
         plain = basis.conj().T @ self._error @ self._ideal @ basis
         plain *= np.all(gaps[:, :, None] == gaps[:, None], axis=0)
@@ -83,16 +87,12 @@ class LoneGate:
         step = np.zeros((LEAKED + 1,) * 4, complex)
         step.reshape(25, 25)[np.ix_(own, own)] = plain
         if target == LEAKED:
-            # Its coherence with 11 fades as that of the two qubits with each other does.
-            kept = abs(step[1, 2, 1, 2]) * abs(step[read, read, read, read])
-            step[target, source, target, source] = step[source, target, source, target] = kept
-            step[target, target, target, target] = stays = step[read, read, read, read] ** 2
-            step[read, read, target, target] = 1 - stays
+            _add_leaked_level(step, read)
         # In the frame that keeps up with the exchange, every repeat is the same.
         charge = _BITS[0] if target != LEAKED else np.zeros(4)
         charges = np.subtract.outer(*[np.append(charge, target == LEAKED)] * 2).ravel()
-        turn = exchange.slip - np.angle(step[target, source, target, source])
-        unitary = exchange.transition.unitary(exchange.angle)
+        turn = slip - np.angle(step[target, source, target, source])
+        unitary = transition.unitary(angle)
         step = np.exp(1j * turn * charges)[:, None] * step.reshape(25, 25)
         whole = _powers(np.kron(unitary, unitary.conj()) @ step, self._depths)[:, :, own]
         whole *= np.exp(-1j * turn * np.outer(self._depths, charges))[:, :, None]
@@ -102,10 +102,32 @@ class LoneGate:
         frames = _turns(self._depths[:, None, None] * (self._angles @ _BITS))
         parts = frames @ parts[:, :, None]
         if target == LEAKED:
-            leaked = _beside(_READ_LEAKED, _ZERO, LEAKS.index(exchange.transition))
+            leaked = _beside(_READ_LEAKED, _ZERO, LEAKS.index(transition))
             share = whole[:, -1] @ basis.conj().T / 2
             parts[0] += leaked[:, None] * share[:, None, None]
         return parts
+
+
+@cache
+def symmetric_generators() -> np.ndarray:
+    """Return an orthonormal basis of those that commute with turns about Z: (32, 16, 16)."""
+    turns = _turns(2 * np.pi / 3 * np.array(list(np.ndindex(3, 3))) @ _BITS)
+    traceless = np.diag(np.arange(16) > 0)
+    mean = np.mean([np.kron(traceless @ each, each) for each in turns], axis=0)
+    return orth(mean).T.reshape(-1, 16, 16)
+
+
+def _add_leaked_level(step: np.ndarray, read: int) -> None:
+    """Let it turn as 11 does, and decay as an oscillator's would, given the qubits' own decay."""
+    levels, ones = np.arange(4), np.array([1, 2])
+    stays = np.abs(step[ones, ones, ones, ones]).clip(1e-9, 1)[:, None]
+    pure = (np.abs(step[ones, 0, ones, 0])[:, None] / stays**0.5).clip(max=1)
+    quanta = 2 * _BITS[:, [read]]
+    kept = np.prod(stays ** ((quanta + _BITS) / 2) * pure ** ((quanta - _BITS) ** 2), axis=0)
+    kept = kept * np.exp(1j * np.angle(step[3, levels, 3, levels]))
+    step[LEAKED, levels, LEAKED, levels], step[levels, LEAKED, levels, LEAKED] = kept, kept.conj()
+    step[LEAKED, LEAKED, LEAKED, LEAKED] = left = np.prod(stays**quanta)
+    step[read, read, LEAKED, LEAKED] = 1 - left
 
 
 def _turns(phases: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..regions.local import NUM_GROUPS, grouping
+from .flaws import FLAWS
 from .prediction import Prediction
-from .propagators.base import Block
+from .propagators.base import Block, Piece
 from .residuals import Residuals
 
 # The most slopes that are kept: 256 MB.
@@ -116,7 +117,13 @@ class EntrySlopes:
             yield from self._kept
             return
         kept, size = [], 0
+        added = [each for flaw in FLAWS for each in flaw.by_entry(self._prediction)]
         for block in self._prediction.rough.by_entry():
+            if added:
+                whole = np.sum([each[block.circuits] for each in added], axis=0)
+                for parities, entries, values in block.pieces:
+                    whole[:, parities, entries] += values
+                block = Block(block.circuits, [Piece(slice(None), np.arange(self._size), whole)])
             if (size := size + sum(piece.values.size for piece in block.pieces)) < _CACHE_SIZE:
                 kept.append(block)
             yield block

@@ -1,6 +1,6 @@
 """A named block of the parameter vector."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -72,6 +72,10 @@ class Flaw:
     def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
         """Change the chances of the true outcomes, shaped (circuits, outcomes)."""
         return chances
+
+    def by_entry(self, prediction: Predicted) -> Iterator[np.ndarray]:
+        """Yield what :meth:`alter` adds to the ideal parities' slopes by generator entries."""
+        yield from ()
 
     def misread(self, window: Window, chances: np.ndarray) -> np.ndarray:
         """Change the chance that a bit is flipped, shaped (circuits, true outcomes, qubits)."""

@@ -13,7 +13,7 @@ from scipy.linalg import hadamard
 from ....algebra.chance import QUBIT_Z
 from ....algebra.paulis import BLOCH, moved, product_values
 from ....dynamics.exchanges import ClockExchange, Transition
-from ....dynamics.lone_gate import KICKS, LoneGate
+from ....dynamics.lone_gate import KICKS, LoneGate, symmetric_generators
 from ....dynamics.program import Gate
 from ....dynamics.spectrum import Key
 from ....dynamics.strings import Rules
@@ -39,8 +39,12 @@ _PREPARING = np.pi / 2 * np.array([1, -1, 2, 0, 0, 0])
 # The weights of an exchange's harmonics are parts of a mean of exp(i phase).
 _HARMONIC_WIDTH = 0.7
 
-# Beyond this error of the phase at the last depth, in rad, a slope by it says no more.
-_MAX_SLIP = 1.0
+# In rad: far above rounding, and far below what bends the effect at any depth.
+_NUDGE = 1e-6
+
+# A weaker rms effect on the parities changes the slopes by the coefficients, and so their errors,
+# by under a tenth. Only an exchange near resonance is stronger, and the exact slopes are slow.
+_STRONG = 0.04
 
 
 class Gates(Flaw):
@@ -62,9 +66,7 @@ class Gates(Flaw):
             ]
             # What was not resolved would only widen the errors, unless it has a row of its own.
             found += [p for p in own if not last or p.reported or window.flaws.get(p.key)]
-            found += [
-                Parameter(key, 1.0) for each in _seen(window, gate) for key in _keys(gate, each)
-            ]
+            found += [p for each in _seen(window, gate) for p in _of_scan(gate, each)]
         return found
 
     def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
@@ -84,6 +86,16 @@ class Gates(Flaw):
                 effects = _Effects(window, gate)
                 columns.append(effects.spread(effects.slopes(own), parities)[:, 1:])
         return prediction.read(np.concatenate(columns, axis=2, dtype="f"))
+
+    def by_entry(self, prediction: Predicted) -> Iterator[np.ndarray]:
+        window = prediction.window
+        for gate in _gates(window):
+            effects = _Effects(window, gate)
+            for exchange in _seen(window, gate):
+                if (found := effects.by_generator(exchange)) is not None:
+                    parities = np.take_along_axis(prediction.values, window.measured, 1)
+                    slopes = effects.spread(found, parities)[:, 1:].astype("f")
+                    yield slopes @ effects.entries().astype("f")
 
     def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
         values = super().advance(window, keys, step)
@@ -105,10 +117,13 @@ def _seen(window: Window, gate: Gate) -> list[ClockExchange]:
     return [exchange for exchange in found if exchange.angle]
 
 
-def _keys(gate: Gate, exchange: ClockExchange) -> list[Key]:
-    """Name the columns of ``_Effects._of_exchange``."""
-    count = 4 + 16 * (exchange.transition is Transition.SWAP)
-    return [(f"{exchange.transition.name}_{index}", gate.qubits) for index in range(count)]
+def _of_scan(gate: Gate, exchange: ClockExchange) -> list[Parameter]:
+    """List what the scan leaves open: the rest of the angle and of the slip, and the weights."""
+    harmonics = [_HARMONIC_WIDTH] * 8 * (exchange.transition is Transition.SWAP)
+    return [
+        Parameter((f"{exchange.transition.name}_{index}", gate.qubits), width, linear=False)
+        for index, width in enumerate([exchange.error, exchange.slip_error, 1.0, *harmonics])
+    ]
 
 
 class _Effects:
@@ -127,8 +142,7 @@ class _Effects:
         if self._kicks.any():
             yield self._applied(self._lone.with_kicks(self._kicks)[0])
         for exchange in _seen(window, self._gate):
-            mean, columns = self._of_exchange(exchange)
-            yield mean + columns @ [window.flaws.get(k, 0.0) for k in _keys(self._gate, exchange)]
+            yield self._of_exchange(exchange) @ [1, *self._numbers(exchange)[2:]]
 
     def slopes(self, keys: Sequence[Key]) -> np.ndarray:
         """Return the slopes, along a last axis."""
@@ -143,9 +157,35 @@ class _Effects:
                 (name, on): self._applied(table) for name, table in each if (name, on) in keys
             }
         for exchange in _seen(window, self._gate):
-            columns = np.moveaxis(self._of_exchange(exchange)[1], 2, 0)
-            found |= dict(zip(_keys(self._gate, exchange), columns))
+            parts, weights = self._of_exchange(exchange), [1, *self._numbers(exchange)[2:]]
+            nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(2)]
+            columns = [*(np.array(nudged) @ weights / _NUDGE), *np.moveaxis(parts, 2, 0)[1:]]
+            found |= dict(zip((p.key for p in _of_scan(self._gate, exchange)), columns))
         return np.stack([found[key] for key in keys], axis=2)
+
+    def by_generator(self, exchange: ClockExchange) -> np.ndarray | None:
+        """Return the slopes of a strong exchange's effect by the symmetric generators."""
+        weights = [1, *self._numbers(exchange)[2:]]
+        effect = self._of_exchange(exchange) @ weights
+        if np.mean(effect[:, 1:] ** 2) < _STRONG**2:
+            return None
+        gates = (self._lone.nudged(_NUDGE * each) for each in symmetric_generators())
+        nudged = [self._of_exchange(exchange, lone=gate) @ weights for gate in gates]
+        return (np.stack(nudged, axis=2) - effect[:, :, None]) / _NUDGE
+
+    def entries(self) -> np.ndarray:
+        """Return the symmetric generators' parts in each entry of the regions' generators."""
+        letters, found = np.arange(16) >> np.array([[0], [2]]) & 3, []
+        for region in self._window.regions:
+            inside = np.isin(self._places, region)
+            own = [4 ** region.index(place) for place in self._places if place in region]
+            strings, others = np.array(own, int) @ letters[inside], letters[~inside]
+            rows, columns = np.nonzero(np.all(others[:, :, None] == others[:, None], axis=0))
+            table = np.zeros((16 ** len(region), len(symmetric_generators())))
+            where = strings[rows] * 4 ** len(region) + strings[columns]
+            np.add.at(table, where, symmetric_generators()[:, rows, columns].T)
+            found.append(table.T)
+        return np.hstack(found) * self._window.program.period
 
     def spread(self, changes: np.ndarray, parities: np.ndarray) -> np.ndarray:
         """Return the changes of all the window's ``parities``, the empty subset's included."""
@@ -155,30 +195,36 @@ class _Effects:
         rest = subsets & ~sum(1 << place for place in inside)
         return changes[:, own] * parities[:, rest, None]
 
-    def _of_exchange(self, exchange: ClockExchange) -> tuple[np.ndarray, np.ndarray]:
-        """Return its mean effect, and each way in which that is not known, at one deviation.
+    def _of_exchange(
+        self,
+        exchange: ClockExchange,
+        nudges: Sequence[float] = (0, 0),
+        lone: LoneGate | None = None,
+    ) -> np.ndarray:
+        """Return its mean effect, and then what each of its weights adds, along a last axis.
 
-        Those are its size, its slip and the sign of that, and for a swap its first phase. The
+        One weight is for the sign of the slip. A swap has more, for its first phase. The
         electronics may fix that phase or leave it random, and an rz of the preparation adds to it.
         """
-        last = max(self._nodes[0][-1], 1)
-        nudge = min(exchange.slip_error, _MAX_SLIP / last)
-        slips = np.outer([1, -1], [exchange.slip, exchange.slip + nudge])
+        angle, slip = self._numbers(exchange)[:2] + nudges
+        tables = [
+            (lone or self._lone).with_exchange(exchange.transition, angle, s) for s in (slip, -slip)
+        ]
         swap = exchange.transition is Transition.SWAP
-        tables = [self._lone.with_exchange(exchange._replace(slip=slip)) for slip in slips.ravel()]
-        parts = self._applied(np.array(tables)[:, : 1 + 2 * swap]).reshape(
-            2, 2, 1 + 2 * swap, -1, 4
-        )
-        parts[:, 1] -= parts[:, 0]
-        mean, apart = parts[:, :, 0].real.mean(axis=0), (parts[0, :, 0] - parts[1, :, 0]).real / 2
-        columns = [2 * exchange.error / exchange.angle * mean[0], mean[1], *apart]
+        parts = self._applied(np.array(tables)[:, : 1 + 2 * swap])
+        columns = [*np.tensordot(hadamard(2) / 2, parts[:, 0].real, 1)]
         if swap:
             turns = PREPARING.sum(axis=1) if self._window.program.two_pulses else _PREPARING
             phase = turns[self._window.prep[:, self._places]] @ [1, -1]
-            waves = parts[:, :, 1:] * np.exp(1j * np.outer([1, 2], phase))[:, :, None]
-            waves = 2 * _HARMONIC_WIDTH * waves.reshape(-1, *mean[0].shape)
+            waves = parts[:, 1:] * np.exp(1j * np.outer([1, 2], phase))[:, :, None]
+            waves = 2 * waves.reshape(-1, *columns[0].shape)
             columns += [*waves.real, *waves.imag]
-        return mean[0], np.stack(columns, axis=2)
+        return np.stack(columns, axis=2)
+
+    def _numbers(self, exchange: ClockExchange) -> np.ndarray:
+        """Return the values of its :func:`_of_scan`, with what the scan found added."""
+        values = [self._window.flaws.get(p.key, 0.0) for p in _of_scan(self._gate, exchange)]
+        return values + np.pad([exchange.angle, exchange.slip], (0, len(values) - 2))
 
     def _applied(self, tables: np.ndarray) -> np.ndarray:
         """Take tables (..., depths, frames, 16, 16) to each circuit's parities."""
