@@ -71,8 +71,8 @@ def learn(
             Qubit 0 is rightmost, and outcome 0 is eigenvalue +1. A qubit with the basis ``I`` was
             not measured, and has no bit. A record with a ``"qubit"`` is of that one alone. Times
             are arbitrary, settings may repeat or be missing, and shots may differ. A DataFrame, the
-            path of a CSV file and an experiment's ``ExperimentData`` work too; see "Counts from
-            elsewhere" in the manual.
+            paths of CSV, ``.xlsx`` or JSON files and an experiment's ``ExperimentData`` work too;
+            see "Counts from elsewhere" and "Files of counts" in the manual.
         locality: The most qubits on which one term acts (k): 1, 2 or 3. By default 2, or the
             experiment's.
         supports: Where terms may sit. ``"all"``: any set of up to k qubits. ``"coupling"``:
