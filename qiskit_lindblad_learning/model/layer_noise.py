@@ -19,6 +19,7 @@ from ..dynamics.nesting import shallow_circuit
 from ..dynamics.program import Program
 from ..dynamics.spectrum import VARIANCE
 from .export.channels import error_channels
+from .export.rate_sums import rate_sums
 from .export.stim_circuit import stim_circuit
 from .export.twirl import twirled_rates, untwirled_terms
 from .lindbladian import Lindbladian
@@ -135,6 +136,9 @@ class LayerNoise:
         A coherent term h becomes a rate of about h^2. Slow noise is twirled in too. A gate that is
         not Clifford can be twirled only in part, and a warning names the terms which that misses.
 
+        In a learned map, the sums of :meth:`measured_sums` are measured. How each is divided among
+        its Paulis is a choice of gauge, made as evenly as the counts allow.
+
         Args:
             position: ``"after"`` for noise that follows the ideal layer, ``"before"`` for the same
                 error written as noise that precedes it. The tool that takes the map says which.
@@ -157,6 +161,16 @@ class LayerNoise:
                 stacklevel=2,
             )
         return PauliLindbladMap.from_sparse_list(terms, len(place))
+
+    def measured_sums(self) -> dict[tuple[str, ...], float]:
+        """Return the figures of :meth:`to_pauli_lindblad_map` that do not depend on a gauge.
+
+        Each key lists the Paulis that the layer turns into each other, on physical qubits. Its
+        value is the sum of their rates, which is all that a repeated layer shows of them. A Pauli
+        that stands alone has a rate of its own.
+        """
+        self._warn_of_doubts()
+        return rate_sums(self._twirled("after"), self._blocks)
 
     def to_stim(
         self, position: str, qubits: Iterable[int] | None = None, *, channels: bool = False

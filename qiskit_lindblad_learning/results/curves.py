@@ -81,7 +81,7 @@ def setting_panels(model: WorkingModel, qubit: int) -> list[Panel]:
         label = ", ".join(
             [
                 f"from {STATES[prep[0]]}",
-                *(f"{window.sites[p]} in {STATES[prep[p]]}" for p in varied),
+                *(f"q{window.sites[p]} in {STATES[prep[p]]}" for p in varied),
             ]
         )
         drawn, scale = grid <= times[-1], window.time_scale

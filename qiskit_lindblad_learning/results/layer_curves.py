@@ -62,7 +62,7 @@ def layer_panels(model: WorkingModel, qubits: Support) -> list[Panel]:
         Panel(qubits, title, quantity, [each for each in series if len(each.times)])
         for title, quantity, series in (
             ("decay", "share of the ideal outcome", every[: len(parts)]),
-            ("largest rotations", "turn (rad)", turns[:_MAX_TURNS]),
+            ("largest rotations", "turn (rad, while small)", turns[:_MAX_TURNS]),
         )
     ]
     return [panel for panel in panels if panel.series]

@@ -10,14 +10,15 @@ from ..results.comparison.rows import check_one_run, plain_rows
 from ..results.rows.budget import Cause, budgets
 from .common import BAD, QUIET, add_legend, joined, key, new_figure, panel, room_for, short
 
-_MAX_BARS = 30
+_MAX_BARS, _COLUMNS = 30, 3
 
-
-# Blues are coherent, so that calibration could remove them.
+# The blues and the teal are coherent, so that calibration could remove them.
 _COLOURS = {
     Cause.ONE_QUBIT: "#82b4ff",
     Cause.TWO_QUBIT: "#0043ce",
     Cause.ROTATIONS: "#d0e2ff",
+    Cause.SWAP: "#08bdba",
+    Cause.LEAKAGE: "#8a3ffc",
     Cause.FLIPS: "#d55e00",
     Cause.DEPHASING: "#f1c21b",
     Cause.UNRESOLVED: QUIET,
@@ -43,8 +44,9 @@ def plot_budget(table: pd.DataFrame) -> Figure:
         for on, is_bad in zip((each.total.qubits for each in worst), bad)
     ]
     title = "Error budget" + f": the worst {len(worst)} of {len(every)}" * (len(worst) < len(every))
+    lines = int(sizes.any().sum()) // _COLUMNS + 1
     left, height = room_for(labels), 0.28 * len(worst) + 0.3
-    figure = new_figure(left + 7.4, height + 1.6, title)
+    figure = new_figure(left + 7.4, height + 1.3 + 0.2 * lines, title)
     axes, keys = panel(figure, left, 0.45, 7, height), []
     starts = sizes.cumsum(axis=1) - sizes
     for part, (cause, colour) in enumerate(_COLOURS.items()):
@@ -58,5 +60,5 @@ def plot_budget(table: pd.DataFrame) -> Figure:
     axes.set(xlabel="process infidelity for each layer", ylim=(len(worst) - 0.4, -0.6))
     axes.set_xlim(0, 1.05 * np.nanmax([*sizes.sum(axis=1), *(total + error * ~bad), 1e-9]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
-    add_legend(figure, [*keys, key("total", "black", linestyle="-", markersize=3.5)], 4)
+    add_legend(figure, [*keys, key("total", "black", linestyle="-", markersize=3.5)], _COLUMNS)
     return figure

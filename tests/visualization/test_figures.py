@@ -127,7 +127,7 @@ def test_a_partial_design_shows_its_own_counts_for_each_state_of_the_neighbour()
     axes = plot_evolution(found).axes
     assert [each.get_title() for each in axes[::2]] == ["qubit 4, along X", "qubit 4, along Y"]
     assert axes[1].get_xlabel() == "time (µs)"
-    curve, points, _, _ = drawn(*axes[2:])["from +, 7 in 1"]
+    curve, points, _, _ = drawn(*axes[2:])["from +, q7 in 1"]
     np.testing.assert_allclose(points, [times, [1 - r["counts"]["1"] / 500 for r in records[3::4]]])
     truth = 0.96 * np.sin(0.7 * curve[0]) * np.exp(-curve[0] / 30)
     np.testing.assert_allclose(curve[1], truth, atol=0.03)

@@ -11,7 +11,7 @@ import pandas as pd
 from ...algebra.chance import RESOLVED_Z
 from ...algebra.paulis import Support
 from ...algebra.supports import closure
-from .causes import DEPHASING, FLIPS
+from .causes import DEPHASING, FLIPS, SWAP
 
 
 class Cause(Enum):
@@ -20,9 +20,20 @@ class Cause(Enum):
     ONE_QUBIT = "one-qubit rotations"
     TWO_QUBIT = "two-qubit rotations"
     ROTATIONS = "unresolved rotations"
+    SWAP = "swap between detuned qubits"
+    LEAKAGE = "leakage"
     FLIPS = "relaxation and bit flips"
     DEPHASING = "dephasing"
     UNRESOLVED = "noise of unresolved kind"
+
+
+#: The rows that give a cause whole, with its error.
+ROW_OF = {
+    Cause.SWAP: SWAP,
+    Cause.LEAKAGE: "leakage",
+    Cause.FLIPS: FLIPS,
+    Cause.DEPHASING: DEPHASING,
+}
 
 
 class Budget(NamedTuple):
@@ -70,9 +81,15 @@ def _parts(budget: Budget) -> dict[Cause, float]:
             parts[Cause.TWO_QUBIT if len(qubits) > 1 else Cause.ONE_QUBIT] += row.number.real**2
         elif re.fullmatch(r"gamma_(.+)_\1", name):
             parts[Cause.FLIPS if re.search("[XY]", name) else Cause.DEPHASING] += row.number.real
+    # A swap or a leakage that was not seen is exactly 0.
+    for cause in (Cause.SWAP, Cause.LEAKAGE):
+        if (row := budget.row(ROW_OF[cause])) is not None:
+            parts[cause] = row.number.real
+    # Gamma holds a leak at random as a flip.
+    parts[Cause.FLIPS] -= parts[Cause.LEAKAGE]
     # Noise is spread over many rates, whose sum can be clear where none is alone.
-    for cause, name in ((Cause.FLIPS, FLIPS), (Cause.DEPHASING, DEPHASING)):
-        if is_resolved(row := budget.row(name)):
+    for cause in (Cause.FLIPS, Cause.DEPHASING):
+        if is_resolved(row := budget.row(ROW_OF[cause])):
             parts[cause] = row.number.real
     if (coherent := budget.row("coherent_infidelity")) is not None:
         rest = coherent.number.real - parts[Cause.ONE_QUBIT] - parts[Cause.TWO_QUBIT]

@@ -43,8 +43,13 @@ def exchange_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
 
 def clock_infidelity(program: Program, block: Support) -> Share:
     """Return what the exchanges that follow the clock add to a block's infidelity."""
-    swap, leak = _squares(program, block, [Transition.SWAP]), _squares(program, block, LEAKS)
-    return Share(swap.value / 2 + leak.value / 4, np.hypot(swap.error / 2, leak.error / 4))
+    swap, leak = clock_swap_infidelity(program, block), _squares(program, block, LEAKS)
+    return Share(swap.value + leak.value / 4, np.hypot(swap.error, leak.error / 4))
+
+
+def clock_swap_infidelity(program: Program, block: Support) -> Share:
+    """Return the swap's part of that."""
+    return Share(*(each / 2 for each in _squares(program, block, [Transition.SWAP])))
 
 
 def _swap_row(recovery: Recovery, gate: Gate, depth: float) -> Row:

@@ -65,10 +65,10 @@ class Summary:
 
     def __repr__(self) -> str:
         lines = [*self.findings, *(f"Warning: {warning}" for warning in self.warnings)]
-        return "\n".join([self.title, *(f"- {line}" for line in lines)])
+        return "\n".join([self.title, *("- " + line.replace("\n", "\n  ") for line in lines)])
 
     def _repr_html_(self) -> str:
-        items = [html.escape(finding) for finding in self.findings]
+        items = [html.escape(finding).replace("\n", "<br>") for finding in self.findings]
         items += [f"<b>Warning:</b> {html.escape(warning)}" for warning in self.warnings]
         return f"<b>{html.escape(self.title)}</b><ul><li>{'</li><li>'.join(items)}</li></ul>"
 
@@ -119,6 +119,7 @@ def _counts(recovery: Recovery) -> str:
     return (
         f"{data.shots.sum():,.0f} shots in {len(data.shots):,} circuits, at {len(times):,} "
         f"{what}{'s' * (len(times) > 1)} {span}"
+        f"{', beside those of the scan of delays' * bool(program.exchanges)}"
     )
 
 
