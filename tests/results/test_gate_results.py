@@ -53,7 +53,7 @@ def test_the_measured_sums_do_not_depend_on_the_gauge(ecr):
     truth = Lindbladian(gamma=ECR_ERROR.gamma, time_unit="layer")
     found, true = (LayerNoise(layer, model).measured_sums() for model in (ecr.lindbladian, truth))
     assert found == pytest.approx(true, abs=1e-4)
-    assert len(true) == 9
+    assert len(true) == 11
     assert "choice of gauge" in str(ecr.summary)
 
 
@@ -78,13 +78,16 @@ def test_a_swap_and_a_leak_are_each_counted_once():
     backend = LindbladianSimulator(
         Lindbladian(qubits=[0, 1]),
         gate_errors={("cz", (0, 1)): error},
+        gate_durations={"cz": 60e-9},
         exchanges={(0, 1): exchange},
         seed_simulator=0,
     )
     experiment = experiment_on([0, 1], backend, layer=layer_of(CZGate()), num_settings=108)
     result = learn(experiment.run(analysis=None).block_for_results())
     truth = {"swap between detuned qubits": 8e-4, "leakage": 8e-4, "dephasing": 7.5e-4}
-    assert parts(result.table) == pytest.approx(truth | {"relaxation and bit flips": 5e-4}, abs=2e-4)
+    assert parts(result.table) == pytest.approx(
+        truth | {"relaxation and bit flips": 5e-4}, abs=2e-4
+    )
     assert re.search(r"swap: 0\.0[34].* rad; leakage: \([78]", result.summary.findings[0])
     assert result.summary.findings[0].endswith("is the swap")
     assert "not looked for" not in str(result.summary)

@@ -1,6 +1,6 @@
 """How much of a gate's infidelity is flips, dephasing, and a swap that follows the clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +17,11 @@ from .row import Row, real_row, row_at
 FLIPS, DEPHASING, SWAP = "flip_infidelity", "dephasing_infidelity", "swap_infidelity"
 
 
-def cause_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
+def cause_rows(recovery: Recovery, depth: float, gates: Iterable[Row]) -> Iterator[Row]:
     """Sum the diagonal of gamma over the Paulis that hold an X or a Y, and over the others.
 
     Such a sum is often sharp where none of its terms is. One that is not determined has no row,
-    and neither has a swap that was not seen.
+    and neither has a swap that was not seen. ``gates`` are the gates' other rows.
     """
     supports = blocks(recovery)
     for name in (FLIPS, DEPHASING) if supports else ():
@@ -37,9 +37,9 @@ def cause_rows(recovery: Recovery, depth: float) -> Iterator[Row]:
         for line in np.flatnonzero(sums @ recovery.allowed).tolist():
             if not found.verdict[line]:
                 yield row_at(name, found, line, "", supports[line], 1 / depth)
-    for on in supports:
-        if (swap := clock_swap_infidelity(recovery.program, on)).value:
-            yield real_row(SWAP, swap.value, swap.error, "", on, recovery.flags[on])
+    for row in (row for row in gates if row.name == "swap_angle"):
+        if (swap := clock_swap_infidelity(recovery.program, row.components)).value:
+            yield real_row(SWAP, swap.value, swap.error, "", row.components, row.verdict)
 
 
 def _random_leakage(recovery: Recovery, on: Support) -> sparse.csr_array:

@@ -24,9 +24,10 @@ from .row import Row, real_row, row_at
 
 def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Row]:
     """Return the derived rows, the goodness of each fit, and then the coefficients ``found``."""
+    gates = list(gate_rows(recovery, time_scale)) if recovery.program.period else []
     derived = [
-        *(gate_rows(recovery, time_scale) if recovery.program.period else ()),
-        *(cause_rows(recovery, time_scale) if recovery.program.period else ()),
+        *gates,
+        *(cause_rows(recovery, time_scale, gates) if gates else ()),
         *coherence_rows(recovery, time_scale),
     ]
     return [
