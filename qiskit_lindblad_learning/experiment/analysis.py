@@ -27,6 +27,7 @@ from ..model.lindbladian import Lindbladian
 from ..model.storage import check_version, stamped
 from ..results.models.exchange_model import exchange_model
 from ..results.result import LearningResult, failed_result, failure
+from ..results.rows.measurements import unerased
 from ..visualization import plot_budget, plot_device, plot_evolution, plot_gamma, plot_terms
 from .options import plain_supports
 from .running.run_data import CANCELLED, RunData
@@ -144,7 +145,7 @@ class LindbladianLearningAnalysis(BaseAnalysis):
 
     def _figures(self, result: LearningResult, coupling: Any, data: ExperimentData) -> list:
         when = getattr(self, "_generate_figures", "always")
-        all_good = (result.table.quality == "good").all()
+        all_good = (unerased(result.table).quality == "good").all()
         if not self.options.plot or when == "never" or (when == "selective" and all_good):
             return []
         figures = {

@@ -22,6 +22,7 @@ from .models.draws import Drawer
 from .models.open_terms import open_changes
 from .models.sparse_model import sparse_model
 from .packing import pack, unpack
+from .rows.measurements import unerased
 from .rows.table import blaming_the_misfit, by_name, result_rows, result_table
 from .table_files import save_table
 from .words.departures import departure_lines
@@ -82,7 +83,7 @@ class LearningResult:
         """
         count = checks.integer("count", count, 1, _MAX_DRAWS)
         rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, 0))
-        rows = self.table[self.table.name.str.match("h_|gamma_")]
+        rows = unerased(self.table[self.table.name.str.match("h_|gamma_")])
         terms = [terms] if isinstance(terms, str) else list(checks.shallow("terms", terms))
         if unknown := sorted(set(map(str, terms)) - set(rows.name)):
             raise ValueError(f"terms must name coefficients of the table, got {unknown}")

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ..algebra.paulis import Support
 from ..results.comparison.rows import is_coefficient, plain_rows
 from ..results.rows.budget import is_resolved
+from ..results.rows.measurements import unerased
 from .common import BAD, QUIET, add_legend, key, literal, new_figure, panel, short, time_axis
 from .placement import positions
 
@@ -35,7 +36,7 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     """
     rows = plain_rows(table)
     qubits = sorted(set().union(*rows.qubits))
-    terms = rows[(rows.qubits.map(len) > 1) & is_coefficient(rows.name)]
+    terms = unerased(rows[(rows.qubits.map(len) > 1) & is_coefficient(rows.name)])
     gates = [on for on in rows.qubits[rows.name == "infidelity"] if len(on) == 2]
     modelled = sorted({pair for on in {*terms.qubits, *gates} for pair in combinations(on, 2)})
     edges = [(a, b) for a, b in coupling or () if a in qubits and b in qubits] or modelled
@@ -79,7 +80,8 @@ def plot_device(table: pd.DataFrame, coupling: Sequence[Sequence[int]] | None = 
     keys.append(key("bad pair", BAD, "", linestyle=":", linewidth=2))
     if "infidelity" in names:
         keys += [key("gate", _GATE, markerfacecolor="white", markersize=11)] * bool(gates)
-        keys.append(key("consistent with zero", QUIET, markerfacecolor="white", markersize=9))
+        white = "consistent with zero" + ", or erased" * (len(unerased(rows)) < len(rows))
+        keys.append(key(white, QUIET, markerfacecolor="white", markersize=9))
     add_legend(figure, keys)
     return figure
 
@@ -139,7 +141,7 @@ def _draw_pairs(
 def _draw_qubits(
     axes: Axes, rows: pd.DataFrame, place: Places, size: float
 ) -> tuple[Any, str] | None:
-    good = rows[rows.quality == "good"]
+    good = rows.drop(unerased(rows[rows.quality != "good"]).index)
     known = {qubit: row for row in good.itertuples() for qubit in row.qubits}
     values = {
         qubit: row.number.real

@@ -13,6 +13,7 @@ from ..algebra import checks
 from ..algebra.chance import RESOLVED_Z
 from ..algebra.paulis import Support, spell, support_of
 from ..results.comparison.rows import plain_rows
+from ..results.rows.measurements import unerased
 from .common import BAD, add_legend, key, literal, message, new_figure, panel, short
 
 # More Paulis than this leave no room for the numbers.
@@ -26,7 +27,7 @@ def plot_gamma(table: pd.DataFrame, qubits: Sequence[int] | None = None) -> Figu
     only if it has a significant entry. By default the region is the one with the clearest
     correlated noise.
     """
-    rows = plain_rows(table)
+    rows = unerased(plain_rows(table))
     entries = rows[rows.name.str.startswith("gamma_")]
     if qubits is not None:
         region = tuple(sorted(checks.distinct_qubits("qubits", qubits)))

@@ -19,6 +19,7 @@ from .. import __version__
 from ..algebra.units import Unit, handy
 from ..results.comparison.rows import plain_rows, table_of
 from ..results.result import LearningResult
+from ..results.rows.measurements import unerased
 from ..results.words.summary import Summary
 from .budget import plot_budget
 from .device import plot_device
@@ -75,7 +76,7 @@ def _facts(result: Any, rows: pd.DataFrame) -> Iterator[str]:
             yield f"started {result.start_datetime:%Y-%m-%d %H:%M %Z}".strip()
     count = len(set().union(*rows.qubits))
     yield f"{count:,} qubit{'s' * (count > 1)}"
-    yield f"{len(rows):,} rows, {(rows.quality == 'bad').sum():,} of them bad"
+    yield f"{len(rows):,} rows, {(unerased(rows).quality == 'bad').sum():,} of them bad"
     yield f"written by qiskit-lindblad-learning {__version__}"
 
 

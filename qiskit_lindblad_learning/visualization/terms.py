@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ..results.comparison.rows import is_coefficient, is_mirror, plain_rows
+from ..results.rows.measurements import unerased
 from .common import (
     BAD,
     COHERENT,
@@ -37,7 +38,7 @@ def plot_terms(table: pd.DataFrame) -> Figure:
     The Hamiltonian and the dissipation each have their own panel and unit. Beyond 30 terms, those
     of one kind, such as h_ZZ on any pair, share a line, and its outliers are named.
     """
-    rows = plain_rows(table)
+    rows = unerased(plain_rows(table))
     terms = pd.DataFrame(
         _real_parts(rows[rows.significant & is_coefficient(rows.name)]), columns=_COLUMNS
     )

@@ -42,7 +42,7 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
             for entry, spread in gauges[qubit]:
                 change = _change(count, place, entry)
                 # What the new frame does to the ideal gates counts as their error.
-                by_gates = (change - gates @ change @ gates.T) * model.data.time_scale
+                by_gates = (change @ gates - gates @ change) @ gates.T * model.data.time_scale
                 by_model = change @ generator - generator @ change
                 moved = layout.from_generator @ (by_model + by_gates).ravel()
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))

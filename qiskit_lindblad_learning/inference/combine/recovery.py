@@ -72,10 +72,9 @@ class Recovery:
         if evidence.model is not None:
             pool = pool.with_shifts(systematic_shifts(pool, evidence.model))
         self.pool = pool
-        #: Which coefficients were free, and of which entries a measurement leaves neither part.
+        #: Which coefficients were free, and which a measurement fixed at 0 or tied to others.
         self.allowed = np.concatenate([freedom.allowed(s) for s in layout.supports])
         self.erased = np.concatenate([freedom.erased(s) for s in layout.supports])
-        self.erased &= ~self.allowed[layout.partner]
         self.threshold = threshold(int(self.allowed.sum()))
         self._problems = _array([None, *(estimate.problem for estimate in evidence.estimates)])
 
@@ -134,8 +133,12 @@ class Recovery:
         # A term set to zero is off by its residual as well as by its noise.
         error = np.where(kept, found.error, np.hypot(found.error, found.value))
         value = np.where(kept, found.value, 0 * found.value)
-        erased = self.erased | self.erased[layout.partner]
-        value[erased], error[erased], verdict[erased] = np.nan, np.nan, Verdict(Kind.ERASED)
+        # An entry of gamma is good as long as one of its two parts is left.
+        left = self.allowed & ~self.erased
+        erased = (self.erased | self.erased[layout.partner]) & ~(left | left[layout.partner])
+        error[self.erased & ~erased], verdict[erased] = np.inf, Verdict(Kind.ERASED)
+        lost = erased & ~(self.allowed | self.allowed[layout.partner])
+        value[lost], error[lost] = np.nan, np.nan
         return Values(value, error, found.bias, verdict)
 
     def read(

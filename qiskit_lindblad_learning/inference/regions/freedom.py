@@ -70,8 +70,8 @@ class Freedom:
         return _allowed(len(support), *self._choice(support))
 
     def erased(self, support: Support) -> np.ndarray:
-        """Return which of them would be free but for a measurement."""
-        return _allowed(len(support), self._choice(support)[0], ()) & ~self.allowed(support)
+        """Return which coefficients a measurement fixes at 0, or ties to others."""
+        return _erased(len(support), *self._choice(support))
 
     def with_rows(self, names: Sequence[str], supports: Sequence[Support]) -> "Freedom":
         """Return the freedom on ``supports`` with the coefficients of these rows too."""
@@ -138,6 +138,12 @@ def _axes(layout: LocalLayout, choices: tuple[_Choice, ...]) -> Axes:
 @cache
 def _allowed(size: int, choice: str | tuple[int, ...], measured: tuple[int, ...]) -> np.ndarray:
     return abs(_free(size, choice, measured)).sum(axis=1) > 0
+
+
+@cache
+def _erased(size: int, choice: str | tuple[int, ...], measured: tuple[int, ...]) -> np.ndarray:
+    whole, left = (_free(size, choice, each).power(2).sum(axis=1) for each in ((), measured))
+    return ~np.isclose(whole, left)
 
 
 @cache

@@ -54,8 +54,9 @@ class WorkingModel:
         self.data, self.program = data, program
         self.freedom = replace(freedom, measured=program.measured)
         self.terms: Terms = {}
+        self.neighbours = neighbours(coupling)
         self._readers = {
-            q: sorted(near) for q, near in neighbours(coupling).items() if len(near) <= _MAX_READERS
+            q: sorted(near) for q, near in self.neighbours.items() if len(near) <= _MAX_READERS
         }
         self._generator: Generator = {}
         self._touching: dict[int, frozenset[Support]] = dict.fromkeys(data.qubits, frozenset())

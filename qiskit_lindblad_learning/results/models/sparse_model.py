@@ -51,7 +51,8 @@ def sparse_model(recovery: Recovery, time_scale: float) -> tuple[Lindbladian, se
     }
     # Local extension sums are partial traces of gamma, and so positive whatever aliases they hold.
     pool = recovery.pool
-    sums = pool.sums @ pool.values, np.where(recovery.erased, np.nan, pool.errors(pool.sums))
+    lost = recovery.erased & ~recovery.allowed
+    sums = pool.sums @ pool.values, np.where(lost, np.nan, pool.errors(pool.sums))
     unphysical = {support_of(*b) for b in blocks if not _could_be_positive(layout, *sums, b)}
     unit = recovery.program.time_unit
     return Lindbladian(

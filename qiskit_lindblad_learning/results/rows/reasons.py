@@ -18,8 +18,8 @@ _USUAL_DETUNING = 100e3
 DEPARTS = "the counts depart from the model, and the other rows' errors allow for that"
 
 ERASED = (
-    "the measurement erases this term: it needs the measured qubit's coherence, or acts just as a "
-    "simpler term does and is counted in that one. No number of shots would show it."
+    "the measurement erases this term: it needs the measured qubit's coherence, or acts just as "
+    "another term does. No number of shots would tell it. Any value is an even share of a sum."
 )
 
 NO_SCAN = (

@@ -15,9 +15,9 @@ from ...inference.combine.recovery import Recovery, Values
 from ...inference.regions.verdicts import Kind, Verdict
 from .causes import cause_rows
 from .coherence import coherence_rows, thermal_rows
-from .erased import with_erased
 from .flaws import flaw_rows
 from .gates import gate_rows
+from .measurements import flip_rows, with_erased
 from .reasons import reason
 from .row import Row, real_row, row_at
 
@@ -32,6 +32,7 @@ def result_rows(recovery: Recovery, found: Values, time_scale: float) -> list[Ro
     ]
     return [
         *with_erased(derived, recovery.program.measured),
+        *flip_rows(recovery, time_scale),
         *thermal_rows(recovery),
         *_frequency_rows(recovery, found, time_scale),
         *flaw_rows(recovery, time_scale),

@@ -29,8 +29,9 @@ def budget_lines(good: pd.DataFrame, gates: Sequence[Gate]) -> Iterator[str]:
     """Yield a finding for each gate, the worst first, and then the idle qubits."""
     names = {gate.qubits: gate.name for gate in gates}
     numbers = [getattr(value, "n", value) for value in good.value]
+    unitary = {gate.qubits for gate in gates if not gate.measures}
     ranked = budgets(good.assign(qubits=good.components, number=numbers))
-    busy = [each for each in ranked if each.total.qubits in names]
+    busy = [each for each in ranked if each.total.qubits in unitary]
     idle = [each for each in ranked if each.total.qubits not in names]
     shown = [*busy, *idle[:_MAX_IDLE_LISTED]]
     for place, each in enumerate(shown):

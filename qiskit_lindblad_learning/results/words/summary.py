@@ -16,9 +16,11 @@ from ...algebra.units import handy
 from ...dynamics.program import Program
 from ...inference.combine.recovery import Recovery
 from ...model.storage import check_version, stamped
+from ..rows.measurements import unerased
 from ..rows.reasons import DEPARTS, listed
 from ..rows.row import quantity, upper_limit
 from .budget import budget_lines
+from .measurements import measurement_lines
 from .open_signs import open_signs
 
 _MAX_LISTED = 6
@@ -88,15 +90,18 @@ def summarize(
     table: pd.DataFrame, notes: Sequence[str], recovery: Recovery, time_scale: float
 ) -> Summary:
     """Describe the good, significant rows and what was not found, and warn of the bad rows."""
-    program = recovery.program
+    program, count, table = recovery.program, len(table), unerased(table)
     good = table[table.quality == "good"]
     bad = len(table) - len(good)
     qubits = int((table.name == "T1").sum())
     verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
+    if erased := count - len(table):
+        verdict += f", apart from {erased:,} that measuring erases"
     what, first = "Lindbladian of", _qubit_lines(good)
     if program.period:
         what, first = "Error of a layer on", budget_lines(good, program.gates)
     found = [
+        *measurement_lines(good, recovery),
         *first,
         *_flaw_lines(good),
         *_term_lines(good, program),
