@@ -58,6 +58,7 @@ def layer_panels(model: WorkingModel, qubits: Support) -> list[Panel]:
         values, errors, fitted = own[:, kept]
         every.append(Series(name, depths[kept], values, errors, fitted, depths[kept], fitted))
     turns = sorted(every[len(parts) :], key=lambda each: -np.sum((each.values / each.errors) ** 2))
+    turns = turns if model.program.measured.isdisjoint(qubits) else []
     panels = [
         Panel(qubits, title, quantity, [each for each in series if len(each.times)])
         for title, quantity, series in (

@@ -91,7 +91,7 @@ def _coefficient_rows(recovery: Recovery, found: Values, time_scale: float) -> I
                 name,
                 complex(value[re], sign * value[im]),
                 # A part that terms leaves out is zero to within the other's error.
-                error[re if recovery.allowed[re] else im],
+                error[re if listed[re] else im],
                 error[im],
                 significant[re] or significant[im],
                 rate,

@@ -96,7 +96,7 @@ def summarize(
     qubits = int((table.name == "T1").sum())
     verdict = f"{bad:,} of {len(table):,} rows are bad" if bad else "every row is good"
     if erased := count - len(table):
-        verdict += f", apart from {erased:,} that measuring erases"
+        verdict += f", {'beside' if bad else 'apart from'} {erased:,} that measuring erases"
     what, first = "Lindbladian of", _qubit_lines(good)
     if program.period:
         what, first = "Error of a layer on", budget_lines(good, program.gates)
