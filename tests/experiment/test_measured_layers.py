@@ -177,3 +177,14 @@ def test_the_devices_own_instruction_runs_and_each_qubit_writes_its_own_bit():
         assert found[-3:] == [("measure", 2, 0), ("measure", 0, 1), ("measure", 1, 2)]
     # A local backend lists that instruction and cannot run it.
     assert experiment.run(analysis=None, shots=5).block_for_results().data()
+
+
+def test_an_unknown_preparation_error_does_not_blur_a_gate_beside_a_measurement():
+    device = Lindbladian.from_device(3, t1=1e-4, t2=1e-4)
+    backend = LindbladianSimulator(device, gate_durations={"measure": 1e-6}, readout_error=0.02)
+    layer = measuring(3, 2)
+    layer.cx(0, 1)
+    experiment = experiment_on(range(3), backend, layer=layer, num_settings=81, exchanges=False)
+    errors = experiment.forecast().table
+    assert "h_Z2" not in {*errors.name}
+    assert len(own := errors.stderr[errors.name == "infidelity"]) == 2 and own.max() < 5e-4

@@ -24,6 +24,8 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
     # With only some terms free, the data fixes the gauges.
     for qubit, entry, spread in () if model.freedom.restricted else _gauges(pool, model):
         gauges[qubit].append((entry, spread))
+    # A measurement is the same in a stretched frame.
+    unitaries = [gate for gate in model.program.gates if not gate.measures]
     cause: dict[tuple, int] = {}
     shifts, rows, columns = [np.zeros(1)], [np.zeros(1, int)], [np.zeros(1, int)]
 
@@ -37,12 +39,12 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
         known = np.where(estimate.variance < pool.max_error**2, estimate.values, 0.0)
         generator = layout.to_generator @ (layout.from_sums @ known[: layout.size])
         generator = generator.reshape(4**count, -1)
-        gates = layer_matrix(model.program.gates, estimate.qubits)
+        gates = layer_matrix(unitaries, estimate.qubits)
         for place, qubit in enumerate(estimate.qubits):
             for entry, spread in gauges[qubit]:
                 change = _change(count, place, entry)
                 # What the new frame does to the ideal gates counts as their error.
-                by_gates = (change @ gates - gates @ change) @ gates.T * model.data.time_scale
+                by_gates = (change - gates @ change @ gates.T) * model.data.time_scale
                 by_model = change @ generator - generator @ change
                 moved = layout.from_generator @ (by_model + by_gates).ravel()
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))
