@@ -1,5 +1,6 @@
 """What a simulated device does wrong, beside its idle model."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..algebra import checks
-from ..algebra.paulis import Support, spell
+from ..algebra.paulis import Support, spell, support_of
 from ..algebra.supports import clusters
 from ..algebra.units import Unstated, is_physical
 from ..model.lindbladian import Lindbladian
@@ -132,7 +133,7 @@ def gate_durations_of(given: Any, pulse_time: Any, qubits: Sequence[int]) -> dic
 
 
 def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | Lindbladian]:
-    """Return the errors, each an average gate error or a model on the gate's own qubits."""
+    """Return the errors, each an average gate error or a model."""
     errors = _by_gate("gate_errors", given, qubits)
     for (gate, on), error in errors.items():
         name = f"gate_errors[{gate if on is None else (gate, on)!r}]"
@@ -145,17 +146,9 @@ def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | L
             raise ValueError(f"{name} is a model, so its key must be (name, qubits)")
         elif is_physical(error.time_unit) and not isinstance(error._unit, Unstated):
             raise ValueError(f"{name} must have time_unit='layer', got {error.time_unit!r}")
-        elif others := sorted(
-            {q for support, _ in error._sizes() for q in support}
-            - set(qubits if gate == "measure" else on)
-        ):
-            whose = "device" if gate == "measure" else "gate"
-            raise ValueError(
-                f"{name} must act on the {whose}'s qubits alone, got terms on {others}"
-            )
-        elif (
-            len(tied := max(clusters(s for s, _ in error._sizes()), key=len, default=())) > MAX_TIED
-        ):
+        elif others := sorted({q for support, _ in error._sizes() for q in support} - set(qubits)):
+            raise ValueError(f"{name} must act on the device's qubits alone, got terms on {others}")
+        elif len(tied := max(pieces(error), key=len, default=())) > MAX_TIED:
             raise ValueError(
                 f"{name} must tie at most {MAX_TIED} qubits together, got {list(tied)}"
             )
@@ -164,6 +157,17 @@ def gate_errors_of(given: Any, qubits: Sequence[int]) -> dict[GateKey, float | L
         elif not error.is_completely_positive:
             raise ValueError(f"{name} must be completely positive, got a negative rate")
     return errors
+
+
+def pieces(error: Lindbladian) -> dict[Support, Lindbladian]:
+    """Split an error into the smallest parts that are each positive, by their qubits."""
+    found: dict[Support, tuple[dict, dict]] = defaultdict(lambda: ({}, {}))
+    for label, value in error.h.items():
+        found[support_of(label)][0][label] = value
+    home = {label: support_of(*labels) for labels in clusters(error.gamma) for label in labels}
+    for key, rate in error.gamma.items():
+        found[home[key[0]]][1][key] = rate
+    return {on: Lindbladian(*terms, time_unit="layer") for on, terms in found.items()}
 
 
 def exchanges_of(given: Any, qubits: Sequence[int]) -> dict[Support, Exchange]:

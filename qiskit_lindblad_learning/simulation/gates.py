@@ -13,12 +13,12 @@ from scipy import linalg
 from scipy.spatial.transform import Rotation
 
 from ..algebra.checks import ROUNDING
-from ..algebra.paulis import Support, support_of
+from ..algebra.paulis import Support
 from ..algebra.supports import clusters
 from ..dynamics.matrices import dense_generator
 from ..model.coefficients import unsymmetric
 from ..model.lindbladian import Lindbladian
-from .flaws import MAX_TIED, Flaws
+from .flaws import MAX_TIED, Flaws, pieces
 
 _MAX_CACHED = 100_000
 
@@ -57,6 +57,10 @@ class Gate:
     def __init__(self, name: str, qubits: Support, ideal: Ideal, flaws: Flaws):
         self.name, self.qubits, self.ideal = name, qubits, ideal
         self.duration, self.error = flaws.duration(name, qubits), flaws.error(name, qubits)
+        if self.error is not None:
+            self.error, self.disturbances = _split(
+                self.error, () if ideal.measures else qubits, flaws
+            )
         self.exchange = flaws.exchange(qubits)
         self._turn, self.pulse_error = None, 0.0
         if quarters := {"sx": 1, "x": 2}.get(name):
@@ -117,11 +121,6 @@ class Measurement(Gate):
         up, down = flaws.readout.get(qubits[0], (0.0, 0.0))
         #: The chance of each outcome, by the qubit's level.
         self.bit, self.reading = bit, np.array([[1 - up, down], [up, 1 - down]])
-        if (error := self.error) is not None:
-            parts = clusters(support for support, _ in error._sizes())
-            self.disturbances = tuple(Disturbance(part, error, flaws) for part in parts)
-            # It still stands for the idle terms of the measured qubit.
-            self.error = Lindbladian(time_unit="layer")
 
     @cached_property
     def recording(self) -> "Measurement":
@@ -138,13 +137,26 @@ class Measurement(Gate):
 
 
 class Disturbance(Gate):
-    """The terms of a measurement's error that tie these qubits together."""
+    """Terms of an error that reach beyond its gate, or those of a measurement."""
 
     def __init__(self, qubits: Support, error: Lindbladian, flaws: Flaws):
         super().__init__("disturbance", qubits, Ideal(UnitaryGate(np.eye(2 ** len(qubits)))), flaws)
-        h = {a: value for a, value in error.h.items() if support_of(a)[0] in qubits}
-        gamma = {key: rate for key, rate in error.gamma.items() if support_of(*key)[0] in qubits}
-        self.error, self.exchange = Lindbladian(h, gamma, time_unit="layer"), None
+        self.error, self.exchange = error, None
+
+
+def _split(
+    error: Lindbladian, own: Support, flaws: Flaws
+) -> tuple[Lindbladian, tuple[Disturbance, ...]]:
+    """Return the part of an error within ``own``, which stands for idling there, and the others.
+
+    Parts that share a qubit act as one where they are few, and otherwise one after the other.
+    """
+    parts, none = pieces(error), Lindbladian(time_unit="layer")
+    inside = sum([parts.pop(on) for on in list(parts) if set(on) <= set(own)], none)
+    for tied in clusters(parts):
+        if len(tied) <= MAX_TIED:
+            parts[tied] = sum([parts.pop(on) for on in list(parts) if on[0] in tied], none)
+    return inside, tuple(Disturbance(on, part, flaws) for on, part in parts.items())
 
 
 class GateSet:

@@ -160,7 +160,7 @@ class Reader:
                 if clbits is None or qubit in clbits or qubit in gates:
                     break
                 clbits[qubit] = index[step.clbits[0]]
-            elif (gate := self._gates.get(step, (qubit,))) is None:
+            elif (gate := self._gates.get(step, (qubit,))) is None or gate.disturbances:
                 break
             else:
                 held = gates.get(qubit, ())
@@ -214,7 +214,10 @@ class Reader:
             elif name not in ("barrier", "delay") and qubits and not (gate := played(step, qubits)):
                 return None
             moments.append(Moment(remaining, qubits, gate))
-            moments += [Moment(remaining, d.qubits, d) for d in (gate.disturbances if gate else ())]
+            if gate is not None and gate.disturbances:
+                # A pulse is over only at its end, and any other gate acts at its start.
+                after = round(remaining - gate.duration * gate.is_pulse, 16)
+                moments += [Moment(after, each.qubits, each) for each in gate.disturbances]
         return Segment(moments)
 
 

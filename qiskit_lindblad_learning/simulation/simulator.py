@@ -14,7 +14,7 @@ from qiskit.circuit import Qubit
 from qiskit.providers import BackendV2, JobV1
 from qiskit.quantum_info import Kraus
 from qiskit.result import Result
-from qiskit.transpiler import CouplingMap
+from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, pauli_error
 
@@ -69,10 +69,10 @@ class LindbladianSimulator(AerSimulator):
         tilt: The angle in rad by which the axis of ``sx`` and ``x`` leans towards Z.
         pulse_time: The length in s of each one-qubit gate that is no turn about Z.
         gate_durations: Lengths in s, by gate name or by ``(name, qubits)``. ``"measure"`` is a
-            mid-circuit measurement, here and in ``gate_errors``, where it may act on any qubits.
+            mid-circuit measurement, here and in ``gate_errors``.
         gate_errors: Likewise, the error that follows a gate: an average gate error, for
-            depolarising noise, or a model on its qubits with ``time_unit="layer"``. While such a
-            gate plays, its error replaces the idle terms within its qubits.
+            depolarising noise, or a model with ``time_unit="layer"``, which may reach other qubits.
+            While such a gate plays, its error replaces the idle terms within its qubits.
         exchanges: By pair, the :class:`Exchange` that each two-qubit gate on it adds before its
             error. Such a pair's group may have up to four qubits, and no slow noise.
         max_left_out: Refuse a circuit in which the terms that a wide group leaves out could move
@@ -132,7 +132,7 @@ class LindbladianSimulator(AerSimulator):
         self._max_left_out = flaws.not_negative("max_left_out", max_left_out)
         self._dt_is_given, dt = dt is not None, 1e-9 if dt is None else checks.positive("dt", dt)
         self._engine = Engine(lindbladian, self._flaws, len(qubits), dt)
-        target = build_target(lindbladian, qubits, edges, self._flaws, dt)
+        target = self._build_target(qubits, edges, dt)
         super().__init__(target=target, **{"method": "density_matrix", **backend_options})
         self.name = "lindbladian_simulator"
         self._seed = self.options.seed_simulator
@@ -223,6 +223,9 @@ class LindbladianSimulator(AerSimulator):
         result = {**header, "job_id": str(uuid.uuid4()), "success": True, "results": results}
         result |= {"status": "COMPLETED", "metadata": {}}
         return FinishedJob(self, Result.from_dict(result))
+
+    def _build_target(self, qubits: range, edges: list[Support] | None, dt: float) -> Target:
+        return build_target(self._lindbladian, qubits, edges, self._flaws, dt)
 
     def _warn_of_another_dt(self, circuits: list[QuantumCircuit]) -> None:
         """A circuit shows its ``dt`` only by the samples that its gates were scheduled to take."""

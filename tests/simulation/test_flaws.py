@@ -173,7 +173,7 @@ def test_aer_is_not_handed_flaws_that_it_would_lose():
         ({"gate_errors": {"cz": 0.8}}, "must be below 0.75"),
         ({"gate_errors": {"cz": IDLE}}, r"key must be \(name, qubits\)"),
         ({"gate_errors": {("cz", (0, 1)): IDLE.in_unit("s")}}, "time_unit='layer'"),
-        ({"gate_errors": {("x", (0,)): IDLE}}, r"got terms on \[1\]"),
+        ({"gate_errors": {("x", (0,)): Lindbladian({"Z9": 0.1})}}, r"got terms on \[9\]"),
     ],
 )
 def test_bad_input_is_named(arguments, message):

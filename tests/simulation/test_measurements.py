@@ -98,3 +98,23 @@ def test_a_qubit_that_is_measured_only_on_the_way_is_read():
     circuit.x(0)
     backend = LindbladianSimulator(Lindbladian({"Z0": 1e3}), pulse_time=1e-8)
     assert frequencies(backend, circuit, 10**13)[1] == pytest.approx(np.sin(0.5) ** 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("gate, on", [("sx", (1,)), ("cz", (1, 0))])
+def test_a_gates_error_reaches_other_qubits(gate, on):
+    error = Lindbladian({"Z1Y2": 0.3}, {("X2", "X2"): 0.1}, time_unit="layer")
+    backend = LindbladianSimulator(
+        Lindbladian(qubits=range(3)),
+        gate_durations={gate: 3e-8},
+        gate_errors={(gate, on): error},
+        seed_simulator=1,
+    )
+    circuit = QuantumCircuit(3)
+    circuit.h([0, 1, 2])
+    circuit.barrier()
+    getattr(circuit, gate)(*on)
+    state = DensityMatrix(circuit).evolve(error.to_channel(1.0, [0, 1, 2]))
+    counts = backend.run(circuit.measure_all(inplace=False), shots=10**8).result().get_counts()
+    found = [counts.get(f"{outcome:03b}", 0) / 1e8 for outcome in range(8)]
+    assert np.ptp(state.probabilities()) > 0.05
+    assert found == pytest.approx(state.probabilities(), abs=3e-4)

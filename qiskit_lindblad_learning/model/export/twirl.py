@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -38,8 +38,22 @@ def twirled_rates(
         shift_variances: By qubit, the variance of a random angle about Z, in rad^2.
         moved_through: Gates that L follows. The rates are then those of the same error before them.
     """
-    block_of = {qubit: block for block in moved_through for qubit in block.qubits}
-    matrices = {block.qubits: transfer_matrix(block.unitary).round(14) for block in moved_through}
+    moved = conjugation(moved_through)
+    angles = _summed((p, value * w) for a, value in h.items() for p, w in moved(a).items())
+    rates = [(pauli, _rate_of_turn(pauli, angle)) for pauli, angle in angles.items()]
+    for (b, c), value in gamma.items():
+        rates += [(p, value.real * w * moved(c).get(p, 0.0)) for p, w in moved(b).items()]
+    for qubit, variance in shift_variances.items():
+        rates += [(p, variance / 4 * w**2) for p, w in moved(f"Z{qubit}").items()]
+    total = _summed(rates)
+    largest = max(map(abs, total.values()), default=0.0)
+    return {pauli: rate for pauli, rate in total.items() if abs(rate) > ROUNDING * largest}
+
+
+def conjugation(gates: Sequence[Gate]) -> Callable[[str], dict[str, float]]:
+    """Return what takes a Pauli after some disjoint gates to the same operator before them."""
+    block_of = {qubit: block for block in gates for qubit in block.qubits}
+    matrices = {block.qubits: transfer_matrix(block.unitary).round(14) for block in gates}
 
     @cache
     def moved(label: str) -> dict[str, float]:
@@ -55,15 +69,7 @@ def twirled_rates(
             }
         return {canonical(term): weight for term, weight in terms.items()}
 
-    angles = _summed((p, value * w) for a, value in h.items() for p, w in moved(a).items())
-    rates = [(pauli, _rate_of_turn(pauli, angle)) for pauli, angle in angles.items()]
-    for (b, c), value in gamma.items():
-        rates += [(p, value.real * w * moved(c).get(p, 0.0)) for p, w in moved(b).items()]
-    for qubit, variance in shift_variances.items():
-        rates += [(p, variance / 4 * w**2) for p, w in moved(f"Z{qubit}").items()]
-    total = _summed(rates)
-    largest = max(map(abs, total.values()), default=0.0)
-    return {pauli: rate for pauli, rate in total.items() if abs(rate) > ROUNDING * largest}
+    return moved
 
 
 def untwirled_terms(
