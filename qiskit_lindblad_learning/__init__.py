@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from .simulation.exchange import Exchange
     from .simulation.noise_model import to_noise_model
     from .simulation.simulator import LindbladianSimulator
+    from .whole_device.analysis import DeviceLearningAnalysis
+    from .whole_device.experiment import DeviceLearningExperiment
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "DeviceLearningAnalysis",
+    "DeviceLearningExperiment",
     "Exchange",
     "LayerNoise",
     "Lindbladian",
@@ -38,6 +42,8 @@ __all__ = [
 
 # Loaded on first use, so that worker processes start without importing Qiskit.
 _HOMES = {
+    "DeviceLearningAnalysis": ".whole_device.analysis",
+    "DeviceLearningExperiment": ".whole_device.experiment",
     "Exchange": ".simulation.exchange",
     "LayerNoise": ".model.layer_noise",
     "Lindbladian": ".model.lindbladian",

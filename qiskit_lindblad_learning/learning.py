@@ -156,12 +156,13 @@ def analyse_run(
 ) -> LearningResult:
     """Analyse an experiment's data. Its design gives whatever is ``None``."""
     design, qubits = design_of(data.metadata), list(data.metadata["physical_qubits"])
+    planned = program_of(design)
     records, notes = records_of(data)
     for note in notes:
         warnings.warn(f"Lindbladian learning on qubits {qubits}: {note}.", stacklevel=3)
     given = {"locality": locality, "supports": supports, "coupling": coupling}
     locality, supports, coupling = (design[k] if v is None else v for k, v in given.items())
-    program = as_played(program_of(design), records)
+    program = as_played(planned, records)
     return analyse(
         records, locality, supports, coupling, qubits, program, options, notes, cancelled
     )
@@ -226,17 +227,11 @@ def _check_against_run(
 ) -> None:
     """An experiment's data says what ran, and the arguments must not say otherwise."""
     design, own = design_of(data.metadata), list(data.metadata["physical_qubits"])
-    if "parts" in design:
-        raise ValueError(
-            "records must be the data of one LindbladianLearningExperiment, got that of a run in "
-            "several parts. Use its experiment's analysis."
-        )
+    unit = program_of(design).time_unit
     if qubits is not None and list(qubits) != own:
         raise ValueError(f"qubits must be the experiment's, {own}, got {list(qubits)}")
-    if time_unit not in ("s", design["time_unit"]):
-        raise ValueError(
-            f"time_unit must be the experiment's, {design['time_unit']!r}, got {time_unit!r}"
-        )
+    if time_unit not in ("s", unit):
+        raise ValueError(f"time_unit must be the experiment's, {unit!r}, got {time_unit!r}")
     if layer is not None and design.get("setup") != setup_of(own, {"layer": layer}):
         raise ValueError("layer must be the one that the experiment ran, or None, got another")
 

@@ -18,13 +18,13 @@ ROOT = Path(package.__file__).parent
 # other files come last.
 ORDER = {
     "": "algebra dynamics model data inference results design paper learning visualization "
-    "experiment simulation",
+    "experiment simulation whole_device",
     "inference": "regions exchanges forward fit misfit search checks combine",
     "results": "rows models words comparison",
     "experiment": "device circuits saving running schedules",
 }
 ONLY_IMPORTERS = {
-    "qiskit_experiments": ("experiment",),
+    "qiskit_experiments": ("experiment", "whole_device"),
     "qiskit_aer": ("simulation", "model.export"),
     "matplotlib": ("visualization",),
 }

@@ -11,11 +11,8 @@ import qiskit_lindblad_learning as package
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
-# A value with its error, or one that has a decimal point and so is no qubit's number.
-NUMBER = r"(-?[0-9.]+) \+/- ([0-9.]+)|([0-9]\.[0-9]+(?:e-[0-9]+)?)"
-
-# The share of its error bar by which a number may move, as it can under another BLAS.
-LEEWAY = 0.1
+# One with a decimal point or a unit, which is then no qubit's number.
+NUMBER = r"[0-9]+\.[0-9]+(?:e-[0-9]+)?|[0-9]+(?=%| us)"
 
 
 def blocks(language):
@@ -33,13 +30,8 @@ def test_the_example_prints_what_is_shown(capsys):
         exec(block, names)
     printed, (shown,) = capsys.readouterr().out, blocks("text")
     assert re.sub(NUMBER, "", printed) == re.sub(NUMBER, "", shown)
-    for ours, (value, error, bare) in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown)):
-        if bare:
-            assert float(ours[2]) == pytest.approx(float(bare), abs=last_digit(bare))
-        else:
-            allowed = max(LEEWAY * float(error), last_digit(error))
-            assert float(ours[0]) == pytest.approx(float(value), abs=allowed)
-            assert float(ours[1]) == pytest.approx(float(error), abs=allowed)
+    for ours, value in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown)):
+        assert float(ours) == pytest.approx(float(value), abs=last_digit(value))
 
 
 def test_the_readme_links_every_page_and_nothing_that_is_missing():

@@ -34,6 +34,11 @@ def is_dry_run(metadata: Mapping[str, Any]) -> bool:
 
 def program_of(design: Mapping[str, Any]) -> Program:
     """Return what the analysis needs of a design. Fields that format 1 lacks take defaults."""
+    if "parts" in design:
+        raise ValueError(
+            "the data must be that of one experiment, got that of a whole device. Use "
+            "DeviceLearningAnalysis, whose learn(data, part) analyses one part."
+        )
     exposure = dict(design.get("exposure", ()))
     if layer := design.get("layer"):
         frames = Frames({qubit: np.array(angles) for qubit, angles in layer["frames"]})

@@ -99,15 +99,17 @@ class LindbladianLearningAnalysis(BaseAnalysis):
         analysis = self.copy()
         analysis.set_options(**options)
         qubits, design = self._design(experiment_data)
-        if (program := program_of(design)).period:
-            pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
-            locality = analysis.options.locality or design["locality"]
-            check_for_layer(pairs, locality, analysis.options.method)
+        analysis._check(design)
         shared = Options(**{name: getattr(analysis.options, name) for name in _SHARED})
         shared.check_complete()
         shared.freedom(qubits)
         # The copy runs, so that options set while the jobs are queued do not reach it.
         return BaseAnalysis.run(analysis, RunData._adopt(experiment_data), replace_results)
+
+    def _check(self, design: Mapping[str, Any]) -> None:
+        if (program := program_of(design)).period:
+            pairs = [gate.qubits for gate in program.gates if len(gate.qubits) == 2]
+            check_for_layer(pairs, self.options.locality or design["locality"], self.options.method)
 
     def _design(self, data: ExperimentData) -> tuple[list[int], Mapping[str, Any]]:
         design = design_of(data.metadata)

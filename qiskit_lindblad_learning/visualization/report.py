@@ -48,7 +48,7 @@ def save_report(
     """
     if not isinstance(title, str):
         raise ValueError(f"title must be a string, got {title!r}")
-    runs = _runs(_in_handy_units(plain_rows(table_of(result, "result"), "result")))
+    runs = _runs(_in_handy_units(plain_rows(table_of(result, "result"), "result", parts=True)))
     rows = pd.concat([table.assign(name=table.name + run) for run, table in runs.items()])
     if coupling is None and _is_experiment(result):
         coupling = result.metadata.get("lindblad_learning", {}).get("coupling")
@@ -109,6 +109,8 @@ def _summary(summary: Summary) -> str:
 
 def _runs(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Split a batch whose children repeat each other's rows, under a label to add to names."""
+    if "part" in rows and rows.part.notna().all():
+        return {f" ({name})": part for name, part in rows.groupby("part", sort=False)}
     if "created_time" not in rows or not rows.duplicated(["name", "qubits"]).any():
         return {"": rows}
     # Flattening gives every row the batch's id, but each child's rows were made at one moment.
@@ -124,6 +126,8 @@ def _figures(
     for run, table in runs.items():
         if (table.name == "infidelity").any():
             yield f"What makes up the infidelity of each gate{run}.", plot_budget(table)
+            if "part" in table:  # Of a whole device, only idling is shown in full.
+                continue
         yield f"Each qubit and pair on the device{run}.", plot_device(table, coupling)
         yield f"The terms that differ from zero, with one standard error{run}.", plot_terms(table)
         shared = table.name.str.startswith("gamma_") & (table.qubits.map(len) > 1)

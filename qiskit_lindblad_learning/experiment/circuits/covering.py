@@ -1,6 +1,7 @@
 """The few layers that hold every two-qubit gate of a device."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 import rustworkx
@@ -44,7 +45,12 @@ def covering_layers(
     if gate is not None and not (isinstance(gate, Gate) and gate.num_qubits == 2):
         raise ValueError(f"gate must be a two-qubit gate, such as RZZGate(0.3), got {gate!r}")
     if isinstance(device, BackendV2):
-        gates, width = _working_gates(device, gate), device.num_qubits
+        if device.coupling_map is None:
+            raise ValueError(
+                f"device must have a coupling map, got {device.name}, which has none. Pass the "
+                "pairs."
+            )
+        gates, width = working_gates(device, gate), device.num_qubits
     else:
         gates = {pair: gate or CZGate() for pair in _pairs(device)}
         width = max((max(pair) + 1 for pair in gates), default=0)
@@ -78,13 +84,10 @@ def _pairs(device: Any) -> list[Support]:
     raise ValueError(f"device must be a backend, a coupling map or pairs of qubits, got {device!r}")
 
 
-def _working_gates(backend: BackendV2, gate: Gate | None) -> dict[Support, Gate]:
+def working_gates(backend: BackendV2, gate: Gate | None = None) -> dict[Support, Gate]:
     """Return the gate for each directed pair, the preferred ones first."""
     target, faulty = backend.target, faulty_qubits(backend)
-    if backend.coupling_map is None:
-        raise ValueError(
-            f"device must have a coupling map, got {backend.name}, which has none. Pass the pairs."
-        )
+    pairs = list(backend.coupling_map or combinations(range(backend.num_qubits), 2))
     native = [op for op in target.operations if isinstance(op, Gate) and op.num_qubits == 2]
     order = [getattr(gate, "name", None), *_USUAL_GATES]
     native.sort(key=lambda op: order.index(op.name) if op.name in order else len(order))
@@ -94,7 +97,7 @@ def _working_gates(backend: BackendV2, gate: Gate | None) -> dict[Support, Gate]
             continue
         errors = {
             pair: instruction_property(backend, own.name, pair, "error") or 0.0
-            for pair in target.qargs_for_operation_name(own.name) or backend.coupling_map
+            for pair in target.qargs_for_operation_name(own.name) or pairs
         }
         # Where both directions exist, the shorter one is native and the other adds pulses.
         lengths = {p: instruction_property(backend, own.name, p, "duration") or 0 for p in errors}

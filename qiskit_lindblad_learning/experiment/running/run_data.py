@@ -13,6 +13,7 @@ from typing import Any
 from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit_experiments.database_service.utils import ThreadSafeList
 from qiskit_experiments.framework import (
+    AnalysisResultTable,
     AnalysisStatus,
     ExperimentData,
     ExperimentDecoder,
@@ -147,7 +148,9 @@ class RunData(ExperimentData):
         check_version("this experiment data", value)
         tables = json.loads(value["tables"], cls=ExperimentDecoder)
         results = compact.unpack({"entries": tables["entries"], "bits": value["bits"]})
-        own = {"_analysis_results": tables["rows"], "_result_data": ThreadSafeList(results)}
+        # A table without rows comes back without its columns, and could not be cleared.
+        rows = tables["rows"] if len(tables["rows"]) else AnalysisResultTable()
+        own = {"_analysis_results": rows, "_result_data": ThreadSafeList(results)}
         return super().__json_decode__({**value["fields"], **own})
 
 

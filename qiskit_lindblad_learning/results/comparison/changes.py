@@ -8,7 +8,7 @@ import pandas as pd
 from ...algebra.chance import threshold
 from ...algebra.units import Unit
 from ..words.summary import Summary
-from .rows import check_one_run, is_coefficient, is_mirror, plain_rows, table_of
+from .rows import IDENTITY, check_one_run, is_coefficient, is_mirror, plain_rows, table_of
 from .words import describe
 
 # The shares of the rate of false alarms for the derived rows, and for the coefficients. Each kind
@@ -43,9 +43,10 @@ def compare(before: Any, after: Any) -> Comparison:
         ``components``, ``before``, ``after``, ``unit``, ``z`` and ``changed``. ``z`` is the rise
         in standard errors; for a complex row, that of the part which moved more. The attribute
         ``summary`` tells the changes in words, and names the qubits whose rows turned bad.
+        Runs of a whole device also have the column ``part``, as ``before`` names it.
     """
     first, second = _rows(before, "before"), _rows(after, "after")
-    both = first.merge(second, on=["name", "qubits"], suffixes=("", "_after"))
+    both = first.merge(second, on=IDENTITY, suffixes=("", "_after"))
     if both.empty:
         qubits = [sorted(set().union(*rows.qubits)) for rows in (first, second)]
         raise ValueError(f"before and after must share a qubit, got {qubits[0]} and {qubits[1]}")
@@ -60,13 +61,14 @@ def compare(before: Any, after: Any) -> Comparison:
     good["changed"] = good.z.abs() > _thresholds(good)
     converted = [x if f == 1 else x * f for x, f in zip(good.value_after, good.factor)]
     good = good.assign(before=good.value, after=pd.Series(converted, dtype=object))
-    result = Comparison(good[["name", "components", "before", "after", "unit", "z", "changed"]])
+    columns = ["name", "components", "before", "after", "unit", "z", "changed"]
+    result = Comparison(good[columns + ["part"] * ("part" in first)])
     result.summary = describe(good, both, first, second)
     return result
 
 
 def _rows(result: Any, name: str) -> pd.DataFrame:
-    rows = plain_rows(table_of(result, name), name)
+    rows = plain_rows(table_of(result, name), name, parts=True)
     # How well a model fitted belongs to the run, and not to the device.
     rows = rows[rows.name != "goodness_of_fit"]
     check_one_run(rows, name)

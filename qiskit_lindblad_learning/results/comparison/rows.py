@@ -7,6 +7,9 @@ import pandas as pd
 
 from ...algebra.paulis import Support, parse
 
+#: What tells a plain row from the others. Only a whole device's gates have a ``context``.
+IDENTITY = ["name", "qubits", "context"]
+
 
 def table_of(result: Any, name: str) -> pd.DataFrame:
     """Return the table of a ``LearningResult`` or an ``ExperimentData``; a table is its own."""
@@ -24,8 +27,11 @@ def table_of(result: Any, name: str) -> pd.DataFrame:
     )
 
 
-def plain_rows(table: Any, name: str = "table") -> pd.DataFrame:
-    """Return this package's rows, with ``qubits`` as tuples and ``number`` as plain values."""
+def plain_rows(table: Any, name: str = "table", *, parts: bool = False) -> pd.DataFrame:
+    """Return this package's rows, with ``qubits`` as tuples and ``number`` as plain values.
+
+    Several ``parts`` of a whole device have the same rows in different units.
+    """
     if (
         not isinstance(table, pd.DataFrame)
         or "significant" not in table
@@ -35,18 +41,24 @@ def plain_rows(table: Any, name: str = "table") -> pd.DataFrame:
             f"{name} must be result.table or data.analysis_results(dataframe=True), got a "
             f"{type(table).__name__} without this package's rows"
         )
+    if not parts and "part" in table and table.part.nunique() > 1:
+        raise ValueError(
+            f"{name} must hold one part of the device, got {[*table.part.dropna().unique()]}. Take "
+            "one, as in table[table.part == 'idling']."
+        )
     rows = table[table.significant.notna()].astype({"stderr": float, "stderr_imag": float})
     return rows.reset_index(drop=True).assign(
         qubits=[indices(components) for components in rows.components],
         number=[number_of(value) for value in rows.value],
         significant=rows.significant.to_numpy(bool),
         unit=rows.unit.fillna("").to_numpy(object),
+        context=rows.context.fillna("").to_numpy(object) if "context" in rows else "",
     )
 
 
 def check_one_run(rows: pd.DataFrame, name: str) -> None:
     """Refuse plain rows among which one repeats, as in a batch of layers."""
-    if (repeated := rows.duplicated(["name", "qubits"])).any():
+    if (repeated := rows.duplicated(IDENTITY)).any():
         row = rows[repeated].iloc[0]
         raise ValueError(
             f"{name} must hold one run, got {row['name']} on {list(row.qubits)} twice. Run a batch "

@@ -8,7 +8,7 @@ import pandas as pd
 from ...algebra.paulis import Support
 from ...algebra.units import handy
 from ..words.summary import Summary
-from .rows import is_coefficient, is_mirror
+from .rows import IDENTITY, is_coefficient, is_mirror
 
 # A summary should fit on a screen.
 _MAX_PLACES = 12
@@ -20,9 +20,12 @@ def describe(
 ) -> Summary:
     """Tell the changes in the ``good`` rows place by place, and what could not be compared."""
     changed = good[good.changed]
-    places = sorted(changed.groupby("qubits"), key=lambda place: -place[1].z.abs().max())
-    findings = [f"{_place(on)}: {_changes(rows)}" for on, rows in places[:_MAX_PLACES]]
-    if rest := [on for on, _ in places[_MAX_PLACES:]]:
+    places = sorted(changed.groupby(["qubits", "context"]), key=lambda p: -p[1].z.abs().max())
+    findings = [
+        f"{_place(on)}{f' ({context})' * bool(context)}: {_changes(rows)}"
+        for (on, context), rows in places[:_MAX_PLACES]
+    ]
+    if rest := [on for (on, _), _ in places[_MAX_PLACES:]]:
         findings.append(f"smaller changes on {_places(rest)}")
     if good.empty:
         title = "Nothing could be compared: no row is good in both runs"
@@ -64,9 +67,10 @@ def _left_out(both: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> 
     for rows, state in ((both[~was & now], "turned good"), (both[~was & ~now], "stayed bad")):
         if len(rows):
             yield f"{_count(rows)} {state} and could not be compared, on {_places(rows.qubits)}"
-    shared = set(zip(both.name, both.qubits))
+    shared = set(both[IDENTITY].itertuples(index=False))
     for rows, name in ((before, "first"), (after, "second")):
-        if len(alone := rows[[key not in shared for key in zip(rows.name, rows.qubits)]]):
+        keys = rows[IDENTITY].itertuples(index=False)
+        if len(alone := rows[[key not in shared for key in keys]]):
             found = alone[alone.significant & (alone.quality == "good")]
             terms = f", with significant terms on {_places(found.qubits)}" if len(found) else ""
             yield f"only the {name} run has {_count(alone)}{terms}"
