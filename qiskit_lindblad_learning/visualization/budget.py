@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..results.comparison.rows import check_one_run, plain_rows
 from ..results.rows.budget import Cause, budgets
@@ -59,6 +59,7 @@ def plot_budget(table: pd.DataFrame) -> Figure:
         label.set_color(BAD if is_bad else "black")
     axes.set(xlabel="process infidelity for each layer", ylim=(len(worst) - 0.4, -0.6))
     axes.set_xlim(0, 1.05 * np.nanmax([*sizes.sum(axis=1), *(total + error * ~bad), 1e-9]))
+    axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     add_legend(figure, [*keys, key("total", "black", linestyle="-", markersize=3.5)], _COLUMNS)
     return figure

@@ -106,7 +106,8 @@ def _calibration(budget: Budget) -> str:
     if not removable:
         if (row := budget.row("coherent_infidelity")) is None:
             return ""
-        return f"rotations: none seen above {_short(upper_limit(row.number.real, row.stderr))}"
+        limit = _short(upper_limit(row.number.real, row.stderr))
+        return f"rotations: none seen above an infidelity of {limit}"
     turns = [row for (name, _), row in budget.rows.items() if name.startswith("h_")]
     named = [(row.number.real**2, _turn(row)) for row in turns]
     size, what = max([*named, (budget.parts.get(Cause.SWAP, 0.0), "the swap")])
