@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm, orth
 
 from ..algebra.unitaries import pauli_basis, pauli_matrices, transfer_matrix
-from .exchanges import LEAKED, LEAKS, Transition
+from .exchanges import LEAKED, LEAKS, ClockExchange, Transition
 from .program import Gate
 
 #: The Paulis by which the first gates may turn further: Z on each qubit, and ZZ.
@@ -32,7 +32,8 @@ class LoneGate:
         self._step = self._frames @ self._error @ self._ideal
 
     @cached_property
-    def _plain(self) -> np.ndarray:
+    def plain(self) -> np.ndarray:
+        """The map without any flaw."""
         return _powers(self._step, self._depths)
 
     def nudged(self, change: np.ndarray) -> "LoneGate":
@@ -52,7 +53,7 @@ class LoneGate:
         turning = _turns(-1e-6 * paulis) - _turns(1e-6 * paulis)
         slopes = [once * (later @ each @ first) for each in turning / 2e-6]
         slopes += [twice * (rest @ each @ second @ first) for each in turning / 2e-6]
-        return once * (later @ first - self._plain), np.array(slopes)
+        return once * (later @ first - self.plain), np.array(slopes)
 
     def with_leak(self, place: int, chance: float) -> np.ndarray:
         """Each native gate takes 11 to level 2 of one qubit with this chance.
@@ -72,7 +73,7 @@ class LoneGate:
         step = np.block(
             [[self._step - leaving, back * up @ beside], [down @ leaving, (1 - back) * beside]]
         )
-        return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self._plain
+        return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self.plain
 
     def with_exchange(self, transition: Transition, angle: float, slip: float) -> np.ndarray:
         """For a diagonal gate alone in its block, return the harmonics 0 to 2 in the first phase.
@@ -106,6 +107,22 @@ class LoneGate:
             share = whole[:, -1] @ basis.conj().T / 2
             parts[0] += leaked[:, None] * share[:, None, None]
         return parts
+
+
+def mean_generator(gate: Gate, exchange: ClockExchange) -> np.ndarray:
+    """Return what the exchange does in one layer on average over its phase."""
+    total, one = np.zeros((16, 16), complex), np.eye(4)
+    for jump in (a @ j @ a.conj().T for _, a in gate.pulses for j in exchange.transition.jumps):
+        loss = jump.conj().T @ jump / 2
+        total += np.kron(jump, jump.conj()) - np.kron(loss, one) - np.kron(one, loss.T)
+    return exchange.angle**2 * (pauli_basis(2) @ total @ pauli_basis(2).conj().T).real
+
+
+@cache
+def rotation_generators() -> np.ndarray:
+    """Return the generator of each Hamiltonian term, shaped (15, 16, 16)."""
+    each = [np.kron(p, np.eye(4)) - np.kron(np.eye(4), p.T) for p in pauli_matrices(2)[1:]]
+    return (pauli_basis(2) @ np.array(each) @ pauli_basis(2).conj().T).imag
 
 
 @cache

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import chdtri
 
 from ...algebra.paulis import Support
 from ...dynamics.exchanges import Transition, populations
@@ -87,3 +88,8 @@ def beyond(smooth: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return weighted values (circuits, outcomes, n) without their :meth:`GateScan.smooth_part`."""
     by_outcome = values.swapaxes(0, 1)
     return values - (smooth @ (smooth.swapaxes(1, 2) @ by_outcome)).swapaxes(0, 1)
+
+
+def usual_dispersion(residuals: np.ndarray) -> float:
+    """Return the variance of (circuits, outcomes) by its median, which is blind to resonances."""
+    return max(float(np.median(np.sum(residuals**2, axis=1)) / chdtri(3, 0.5)), 1.0)

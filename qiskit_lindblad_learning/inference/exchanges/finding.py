@@ -14,7 +14,7 @@ from ...dynamics.program import Program
 from ..regions.verdicts import Verdict
 from ..regions.workers import Workers
 from .baseline import GateScan
-from .resonance_fit import fit_resonance
+from .resonance_fit import Resonance, fit_resonance
 from .search import USUAL_ANGLE, search
 
 # Noise reaches given odds at most once in as many tries, whatever the search looked through.
@@ -63,13 +63,20 @@ def _moving(gate: np.ndarray) -> np.ndarray:
 
 def exchanges_of(scan: GateScan) -> tuple[ClockExchange, ...]:
     """Return each transition. The clearest is fitted first, since it may pass for another."""
-    found: dict[Transition, ClockExchange] = {}
-    known = np.zeros(scan.counts.shape)
-    while left := {each: search(scan, each, known) for each in Transition if each not in found}:
+    seen: dict[Transition, Resonance] = {}
+
+    def beside(transition: Transition) -> np.ndarray:
+        others = (fit.shares for each, fit in seen.items() if each is not transition)
+        return sum(others, np.zeros(scan.counts.shape))
+
+    while left := {e: search(scan, e, beside(e)) for e in Transition if e not in seen}:
         best = max(left, key=lambda each: left[each].evidence)
         if not left[best].evidence > _SEEN:
-            found |= {each: ClockExchange(each, 0.0, left[each].limit / 2) for each in left}
             break
-        found[best], shares = fit_resonance(scan, best, known, left[best].peaks)
-        known = known + shares
-    return tuple(found[each] for each in Transition)
+        seen[best] = fit_resonance(scan, best, beside(best), left[best].peaks)
+    for each in list(seen)[:-1]:
+        seen[each] = fit_resonance(scan, each, beside(each), seen[each].peaks)
+    return tuple(
+        seen[each].exchange if each in seen else ClockExchange(each, 0.0, left[each].limit / 2)
+        for each in Transition
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from ...dynamics.exchanges import ClockExchange, Transition, populations
-from .baseline import GateScan, beyond
+from .baseline import GateScan, beyond, usual_dispersion
 from .search import ANGLES
 
 # Dephasing takes from a resonance's height, and the baseline does not show it. These are the
@@ -25,6 +25,9 @@ _STRAY = 0.06
 # The peaks that are fitted, and the most evaluations that each gets. Ten are usual.
 _NUM_FITS, _MAX_STEPS = 3, 25
 
+# Three standard deviations of a chi-square over its median's estimate, in roots of its freedom.
+_CHANCE = 4.5
+
 
 class Resonance(NamedTuple):
     """A fitted transition."""
@@ -32,6 +35,8 @@ class Resonance(NamedTuple):
     exchange: ClockExchange
     #: The shares that it moves, shaped (circuits, outcomes).
     shares: np.ndarray
+    #: The slip and the rate of the two best fits.
+    peaks: list[tuple[float, float]]
 
 
 def fit_resonance(
@@ -41,7 +46,9 @@ def fit_resonance(
     problem = _Problem(scan, transition, known, np.zeros_like(known))
     tries = [[np.array([angle, *peak, *_LOSS]) for angle in ANGLES[5::2]] for peak in peaks]
     starts = sorted((min(each, key=problem.cost) for each in tries), key=problem.cost)
-    fits = sorted((problem.solve(start) for start in starts[:_NUM_FITS]), key=lambda f: f.cost)
+    # Where the first phase matters, the search knew only its mean, and so may have ranked badly.
+    starts = starts[:_NUM_FITS] if scan.diagonal else starts
+    fits = sorted(map(problem.solve, starts), key=lambda fit: fit.cost)
     # The weights and the baseline are now known better.
     problem = _Problem(scan, transition, known, problem.shares(fits[0].x))
     best = problem.solve(fits[0].x)
@@ -53,10 +60,14 @@ def fit_resonance(
     dispersion = max(1.0, squares.mean() * 4 / 3, pull @ squares / (pull.sum() + 1e-300) * 4 / 3)
     odds = np.exp([(fits[0].cost - fit.cost) / dispersion for fit in fits])
     gaps = np.array([abs(fit.x[0]) - abs(fits[0].x[0]) for fit in fits])
-    error = np.sqrt(dispersion * spread[0, 0] + odds @ gaps**2 / odds.sum())
+    # Resonances that are left over say that the frequency may be wrong, and the angle with it.
+    freedom, usual = 3 * len(known), usual_dispersion(best.fun[: known.size].reshape(known.shape))
+    left = max(squares.sum() - usual * (freedom + _CHANCE * freedom**0.5), 0.0)
+    missed = best.x[0] ** 2 * left / max(problem.cost(best.x * (0, 1, 1, 1, 1, 1)) - left, left, 1)
+    error = np.sqrt(dispersion * spread[0, 0] + odds @ gaps**2 / odds.sum() + missed)
     slip_error = min(float(dispersion * spread[1, 1]) ** 0.5, np.pi)
     found = ClockExchange(transition, abs(best.x[0]), float(error), best.x[1], slip_error)
-    return Resonance(found, problem.shares(best.x))
+    return Resonance(found, problem.shares(best.x), [(fit.x[1], fit.x[2]) for fit in fits[:2]])
 
 
 class _Problem:

@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.special import chdtri, erf, logsumexp
+from scipy import fft, ndimage
+from scipy.special import erf, logsumexp
 
 from ...dynamics.exchanges import Transition, populations
-from .baseline import GateScan, beyond
+from .baseline import GateScan, beyond, usual_dispersion
 
 #: The rms angle of a transition that is there. Measured swaps have a median of 0.022 rad and a
 #: ninth decile of 0.05, and a leakage of 2e-4 is an angle of 0.03.
@@ -32,7 +32,7 @@ _SMALL_ANGLE = 1e-3
 _ROUNDING = 1e-4
 
 # Peaks within this many samples are one, and this many are kept.
-_PEAK_WIDTH, _NUM_PEAKS = 5, 6
+_PEAK_WIDTH, _NUM_PEAKS = 5, 8
 
 
 class Search(NamedTuple):
@@ -42,8 +42,13 @@ class Search(NamedTuple):
     evidence: float
     #: If it is there, its angle is below this with a chance of 95%.
     limit: float
-    #: The likeliest values of the slip and the rate, best first.
-    peaks: list[tuple[float, float]]
+    #: The z-score at slips and rates evenly around the circle.
+    z: np.ndarray
+
+    @property
+    def peaks(self) -> list[tuple[float, float]]:
+        """The likeliest values of the slip and the rate, best first."""
+        return _peaks(self.z)
 
 
 def search(scan: GateScan, transition: Transition, known: np.ndarray) -> Search:
@@ -53,8 +58,7 @@ def search(scan: GateScan, transition: Transition, known: np.ndarray) -> Search:
     roots, weights = np.sqrt(shares + 3 / 8 / scan.shots), 2 * np.sqrt(scan.shots) * np.ones(4)
     weighted = weights * roots
     residuals = beyond(scan.smooth_part(weights), weighted[:, :, None])[:, :, 0]
-    # The median is blind to the few resonant circuits.
-    dispersion = max(float(np.median(np.sum(residuals**2, axis=1)) / chdtri(3, 0.5)), 1.0)
+    dispersion = usual_dispersion(residuals)
     level = ((weighted - residuals) / weights).clip(min=np.sqrt(3 / 8 / scan.shots))
     level = np.sqrt(level**2 + known.clip(min=0))
 
@@ -77,7 +81,7 @@ def search(scan: GateScan, transition: Transition, known: np.ndarray) -> Search:
     each += np.log(np.diff(erf(tops / USUAL_ANGLE / 2**0.5), prepend=0))
     evidence = float(logsumexp(each))
     limit = float(np.interp(0.95, np.cumsum(np.exp(each - evidence)), tops))
-    return Search(evidence, limit, _peaks(score / np.sqrt(norm), scan.diagonal))
+    return Search(evidence, limit, score / np.sqrt(norm))
 
 
 @lru_cache(64)
@@ -97,7 +101,7 @@ def _kernels(gate: bytes, transition: Transition, depths: tuple[int, ...]) -> np
 def _everywhere(scan: GateScan, values: np.ndarray) -> np.ndarray:
     """Sum periodic functions (circuits, slips) at each circuit's own slip: (slips, rates)."""
     rows, columns = (
-        fft.next_fast_len(int(_OVERSAMPLING * fastest.max()) + 8, real=True)
+        2 * fft.next_fast_len(int(_OVERSAMPLING * fastest.max() / 2) + 4, real=True)
         for fastest in (scan.depths, scan.depths * scan.waits)
     )
     harmonics = fft.rfft(values, norm="forward")
@@ -114,12 +118,13 @@ def _log_mean_exp(values: np.ndarray) -> float:
     return float(top + np.log(np.exp(values[values > top - 30] - top).sum() / values.size))
 
 
-def _peaks(z: np.ndarray, mirrored: bool) -> list[tuple[float, float]]:
-    """Under a diagonal gate, the opposite slip and rate are the same peak."""
-    found, near = [], np.arange(-_PEAK_WIDTH, _PEAK_WIDTH + 1)
-    for _ in range(_NUM_PEAKS):
-        row, column = np.unravel_index(z.argmax(), z.shape)
-        found.append((2 * np.pi * int(row) / len(z), 2 * np.pi * int(column) / z.shape[1]))
-        for sign in (1, -1) if mirrored else (1,):
-            z[np.ix_((sign * row + near) % len(z), (sign * column + near) % z.shape[1])] = -np.inf
+def _peaks(z: np.ndarray) -> list[tuple[float, float]]:
+    """Of the peaks at one rate or its opposite, keep the highest. Symmetry repeats it."""
+    heights = z.max(axis=0)[: z.shape[1] // 2 + 1]
+    heights = np.maximum(heights, z.max(axis=0)[-np.arange(len(heights))])
+    tops = np.flatnonzero(heights == ndimage.maximum_filter1d(heights, 2 * _PEAK_WIDTH + 1))
+    found = []
+    for top in tops[np.argsort(-heights[tops])[:_NUM_PEAKS]]:
+        slip, side = divmod(int(z[:, [top, -top]].argmax()), 2)
+        found.append((2 * np.pi * slip / len(z), 2 * np.pi * (1 - 2 * side) * top / z.shape[1]))
     return found

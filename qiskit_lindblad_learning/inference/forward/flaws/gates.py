@@ -13,7 +13,13 @@ from scipy.linalg import hadamard
 from ....algebra.chance import QUBIT_Z
 from ....algebra.paulis import BLOCH, moved, product_values
 from ....dynamics.exchanges import ClockExchange, Transition
-from ....dynamics.lone_gate import KICKS, LoneGate, symmetric_generators
+from ....dynamics.lone_gate import (
+    KICKS,
+    LoneGate,
+    mean_generator,
+    rotation_generators,
+    symmetric_generators,
+)
 from ....dynamics.program import Gate
 from ....dynamics.spectrum import Key
 from ....dynamics.strings import Rules
@@ -38,6 +44,13 @@ _PREPARING = np.pi / 2 * np.array([1, -1, 2, 0, 0, 0])
 
 # The weights of an exchange's harmonics are parts of a mean of exp(i phase).
 _HARMONIC_WIDTH = 0.7
+
+# Numbers of this name only widen the errors, so they never move.
+_DOUBT = "unfollowed"
+
+# The rms of a share that is anything from 0 to 1, and of a shift of h in squares of the angle. The
+# latter is cot(slip / 2) / 4, and beyond 0.3 the misfit shows.
+_ABSORBED, _SHIFT = 0.6, 0.3
 
 # In rad: far above rounding, and far below what bends the effect at any depth.
 _NUDGE = 1e-6
@@ -67,6 +80,7 @@ class Gates(Flaw):
             # What was not resolved would only widen the errors, unless it has a row of its own.
             found += [p for p in own if not last or p.reported or window.flaws.get(p.key)]
             found += [p for each in _seen(window, gate) for p in _of_scan(gate, each)]
+            found += [Parameter(key, 1.0) for key in _doubts(window, gate) if last]
         return found
 
     def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
@@ -99,7 +113,8 @@ class Gates(Flaw):
 
     def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
         values = super().advance(window, keys, step)
-        return {key: max(value, 0.0) if key[0] == LEAK else value for key, value in values.items()}
+        kept = (key for key in keys if not key[0].startswith(_DOUBT))
+        return {key: max(values[key], 0.0) if key[0] == LEAK else values[key] for key in kept}
 
 
 def _gates(window: Window) -> list[Gate]:
@@ -108,13 +123,25 @@ def _gates(window: Window) -> list[Gate]:
 
 
 def _seen(window: Window, gate: Gate) -> list[ClockExchange]:
-    """Under any gate but a bare diagonal one, no frame keeps up with an exchange.
-
-    What it does to these circuits is then left to the misfit.
-    """
+    """Return the exchanges that can be followed: no frame keeps up with those of other gates."""
     bare = len(gate.pulses) == 1 and np.allclose(gate.pulses[0][0], gate.unitary)
     found = window.program.exchanges.get(gate.qubits, ()) if bare and gate.is_diagonal else ()
     return [exchange for exchange in found if exchange.angle]
+
+
+def _doubts(window: Window, gate: Gate) -> dict[Key, np.ndarray]:
+    """Return what an exchange that is not followed may pass for, at one standard deviation.
+
+    Frames that happen to be near its resonance show its jumps, and the others show shifts of the
+    energies. Whatever else it does is left to the misfit.
+    """
+    found = [] if _seen(window, gate) else window.program.exchanges.get(gate.qubits, ())
+    if not (found := [exchange for exchange in found if exchange.angle]):
+        return {}
+    shift = _SHIFT * len(gate.pulses) * sum(exchange.angle**2 for exchange in found)
+    each = [_ABSORBED * mean_generator(gate, exchange) for exchange in found]
+    each += list(shift * rotation_generators())
+    return {(f"{_DOUBT}_{index}", gate.qubits): own for index, own in enumerate(each)}
 
 
 def _of_scan(gate: Gate, exchange: ClockExchange) -> list[Parameter]:
@@ -161,6 +188,10 @@ class _Effects:
             nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(2)]
             columns = [*(np.array(nudged) @ weights / _NUDGE), *np.moveaxis(parts, 2, 0)[1:]]
             found |= dict(zip((p.key for p in _of_scan(self._gate, exchange)), columns))
+        for key, change in _doubts(window, self._gate).items():
+            if key in keys:
+                nudged = self._lone.nudged(_NUDGE * change).plain - self._lone.plain
+                found[key] = self._applied(nudged) / _NUDGE
         return np.stack([found[key] for key in keys], axis=2)
 
     def by_generator(self, exchange: ClockExchange) -> np.ndarray | None:
