@@ -71,14 +71,18 @@ class Motion(ABC):
 
 
 def path_of(vectors: np.ndarray, step: np.ndarray, steps: int) -> np.ndarray:
-    """Return ``vectors @ step^j`` for j = 0, ..., ``steps``, in single precision."""
-    size = len(step)
-    path = np.empty((steps + 1, *vectors.shape), np.float32)
-    path[0], done, stride = vectors, 1, 1
+    """Return ``vectors @ step^j`` for j = 0, ..., ``steps``, in single precision.
+
+    Both may be stacks of one shape.
+    """
+    stack, size = step.shape[:-2], step.shape[-1]
+    path = np.empty((*stack, steps + 1, *vectors.shape[-2:]), np.float32)
+    flat, rows = path.reshape(*stack, -1, size), vectors.shape[-2]
+    flat[..., :rows, :], done, stride = vectors, 1, 1
     while done <= steps:
         count = min(stride, steps + 1 - done)
-        source = path[done - stride : done - stride + count].reshape(-1, size)
-        np.matmul(source, step, out=path[done : done + count].reshape(-1, size))
+        source = flat[..., (done - stride) * rows : (done - stride + count) * rows, :]
+        np.matmul(source, step, out=flat[..., done * rows : (done + count) * rows, :])
         done += count
         # For small matrices, longer strides save more calls than squaring costs.
         if size <= 64 and done == 2 * stride and steps > 4 * stride:

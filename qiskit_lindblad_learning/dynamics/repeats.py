@@ -10,7 +10,8 @@ from scipy import linalg, sparse
 from ..algebra.checks import ROUNDING
 from ..algebra.paulis import digit
 from ..algebra.transfer import Entries
-from .motion import Motion, Paths, path_of
+from .dense import repeat_paths
+from .motion import Motion, Paths
 from .program import Gate, Step
 from .propagation import norm_bound, taylor_order
 from .strings import Evolved, Rules, closed_space, partners
@@ -101,22 +102,15 @@ class Repeats(Motion):
         frames: np.ndarray,
         initial: np.ndarray,
     ) -> Iterator[Paths]:
-        size, period, depths = len(strings), self.program.period, self._depths(times)
-        # An entry acts in the middle of exp(L), which is right to second order.
+        size, period = len(strings), self.program.period
         half, (before, after) = linalg.expm(adjoint.toarray() * period / 2), self._around(strings)
-        into = (before @ half).astype(np.float32)
-        started = initial @ into
-        for index in np.unique(frames):
-            block = slice(index * size, (index + 1) * size)
-            out_of = (half @ after[block, block]).astype(np.float32)
-            step, own = out_of @ into, frames == index
-            last = out_of[:, : len(self.observables)].T * period
-            observables = path_of(last, step.T, depths[own].max() - 1)
-            for depth in np.unique(depths[own]):
-                (same,) = np.nonzero(own & (depths == depth))
-                rows = slice(same[0], same[-1] + 1)
-                states = path_of(started[rows], step, depth - 1)
-                yield Paths(rows, observables[depth - 1 :: -1], states)
+
+        def out_of(frame: int) -> np.ndarray:
+            block = slice(frame * size, (frame + 1) * size)
+            return half @ after[block, block]
+
+        count, depths = len(self.observables), self._depths(times)
+        return repeat_paths(before @ half, out_of, count, depths, frames, period * initial)
 
     def _depths(self, times: np.ndarray) -> np.ndarray:
         return np.round(times / self.program.period).astype(int)

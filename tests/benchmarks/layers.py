@@ -4,6 +4,7 @@ bound     The errors of a CZ's 240 coefficients, against the Cramér-Rao bound o
 snapshot  The infidelity of a calibration snapshot's gate, against the channel that Aer applies.
 rivals    At a million shots each: InterleavedRB, and qiskit-noise-learning if it is installed.
 device    A layer on 156 qubits: the analysis's time and memory, against those of idling.
+rough     The same on 127 qubits, with errors that do not commute with Z against Z errors alone.
 """
 
 import sys
@@ -33,6 +34,7 @@ from tests.benchmarks.scale import measured
 from tests.devices import compare, rms, row
 from tests.experiment.running import experiment_on, rows_of
 from tests.reference import transfer_generator
+from tests.rough_layers import RoughLayer, drawn_errors
 
 SHOTS, SEEDS = 1_000_000, range(5)
 READOUT = np.array([[0.01, 0.02], [0.015, 0.025]])
@@ -69,7 +71,7 @@ def aer_with(error, seed):
 
 def chances_and_bound(experiment, settings, error, directions, shots):
     """Each circuit's probabilities, and the bound with unknown readout and perfect preparation."""
-    frames = program_of(design_of(experiment._metadata())).frames
+    frames = program_of(design_of(experiment._metadata())).angles([0, 1]).T
     generator, ideal = transfer_generator(error), PTM(Operator(CZ)).data.real
     slopes = np.array([expm_frechet(generator, d, compute_expm=False) for d in directions])
 
@@ -111,7 +113,7 @@ def bound():
     error = cz_error()
     for seed in SEEDS:
         experiment, rng = experiment_on([0, 1], layer=CZ, seed=seed), np.random.default_rng(seed)
-        settings = [circuit.metadata for circuit in experiment.circuits()]
+        settings = [label for label in experiment._labels()[1] if "wait" not in label]
         shots = SHOTS // len(settings)
         chances, _ = chances_and_bound(experiment, settings, error, [np.eye(16)], shots)
         data = ExperimentData(experiment=experiment)
@@ -222,7 +224,40 @@ def device(qubits=range(156)):
         get_reusable_executor().shutdown()
 
 
-CASES = {"bound": bound, "snapshot": snapshot, "rivals": rivals, "device": device}
+def rough_run(rough, qubits=range(127), most=6):
+    """A layer of CZs on FakeFez's map, with ZZ on the couplers within groups of ``most`` qubits."""
+    backend, rng = FakeFez(), np.random.default_rng(0)
+    layer = covering_layers(backend, qubits)[0]
+    experiment = experiment_on(qubits, backend, layer=layer)
+    program = program_of(design_of(experiment._metadata()))
+    units = sorted(set(map(program.unit_of, qubits)))
+    truth = RoughLayer(CZGate(), drawn_errors(units, rng, rough), {})
+    for pair in sorted(set(coupled_pairs(backend, qubits)) - set(units)):
+        wider = truth._replace(zz={**truth.zz, pair: rng.uniform(5e-4, 2e-3)})
+        truth = wider if max(map(len, wider.groups())) <= most else truth
+    data, labels = ExperimentData(experiment=experiment), experiment._labels()[1]
+    each = truth.counts(labels, program.angles(qubits).T, experiment._shots(len(labels)), rng)
+    data.add_data([{"metadata": label, "counts": counts} for label, counts in zip(labels, each)])
+    return experiment, data, truth
+
+
+def rough():
+    for label in ("Z errors alone", "rough"):
+        experiment, data, truth = rough_run(label == "rough")
+        experiment.analysis.set_options(executor="serial", progress=False)
+        with measured(f"{label}, with ZZ on {len(truth.zz)} couplers"):
+            start = time.process_time()
+            table = experiment.analysis.learn(data).table
+            print(f"    {time.process_time() - start:.0f} s of processor time")
+        found = compare(table, truth.model)
+        z = found.z[found.good]
+        print(
+            f"    {found.good.mean():.1%} of {len(found):,} coefficients good, z rms {rms(z):.2f}, "
+            f"max {z.abs().max():.1f}; median error bar {found.stderr.median():.1e}"
+        )
+
+
+CASES = {case.__name__: case for case in (bound, snapshot, rivals, device, rough)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:

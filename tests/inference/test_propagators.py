@@ -78,8 +78,8 @@ def difference(low, high, step):
     return (Prediction(high).parities - Prediction(low).parities) / (2 * step)
 
 
-def assert_close(found, expected, share, label):
-    assert np.linalg.norm(found - expected) <= share * np.linalg.norm(expected) + 1e-6, label
+def assert_close(found, expected, share, label, floor=1e-6):
+    assert np.linalg.norm(found - expected) <= share * np.linalg.norm(expected) + floor, label
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -122,7 +122,9 @@ def test_slopes_by_the_flaws(window):
                 replace(window, flaws={**window.flaws, (name, on): value + change})
                 for change in (-step, step)
             )
-            assert_close(slopes[:, :, place], difference(*ends, step), 0.07, name)
+            # A layer's values have single precision, whose rounding the difference magnifies.
+            floor = 1e-6 / step if slow and window.program.period else 1e-6
+            assert_close(slopes[:, :, place], difference(*ends, step), 0.07, name, floor)
             tested.add(name)
     assert tested >= {"readout_error_0", "crosstalk_1", "pulse_overrotation", "pulse_tilt"}
 

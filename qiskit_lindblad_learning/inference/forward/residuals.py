@@ -33,8 +33,11 @@ class Residuals:
         shots = window.shots[:, None]
         self._shots = shots.clip(max=_MAX_SHOTS)
         self._scatter = [part for flaw in FLAWS for part in flaw.scatter(prediction)]
+        rows = np.eye(self._gap.shape[1])
         if window.excess is not None:
-            self._scatter += [window.excess**0.5 * row for row in np.eye(window.excess.shape[1])]
+            self._scatter += [window.excess**0.5 * row for row in rows]
+        if prediction.exact.error is not None:
+            self._scatter += [np.outer(prediction.exact.error**0.5, row) for row in rows]
         # An outcome of the qubits that were read is spread over this many of the window's.
         self._copies = copies = 2 ** np.sum(~window.read, axis=1, keepdims=True)
         expected, counts = copies * prediction.probabilities, copies * window.counts

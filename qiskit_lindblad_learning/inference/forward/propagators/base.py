@@ -13,6 +13,9 @@ from ....algebra.paulis import Support
 from ....algebra.transfer import to_generator
 from ...regions.window import Window
 
+#: The error allowed in the envelope of slow noise when it weights slopes.
+SLOPE_TOLERANCE = 0.06
+
 
 class Piece(NamedTuple):
     """The slopes of one parity, or of all, by some ascending entries."""
@@ -46,6 +49,9 @@ class Propagator(ABC):
     #: The last time at which truncating the surroundings is harmless next to the shot noise.
     trusted_until = np.inf
 
+    #: The mean square by which each circuit's parities are off, where that must count as noise.
+    error: np.ndarray | None = None
+
     def __init__(self, window: Window, initial: np.ndarray, states: np.ndarray):
         self.window, self.initial, self.states = window, initial, states
 
@@ -72,6 +78,20 @@ class Propagator(ABC):
     @abstractmethod
     def by_neighbour(self, qubit: int, change: np.ndarray) -> np.ndarray:
         """Return the parities' slopes by a ``change`` (6, 4) of an outside qubit's states."""
+
+    @property
+    def allowed_loss(self) -> float:
+        """The mean square by which values may be off, if the sign varies between circuits.
+
+        Lost amplitude biases every circuit at second order, and scatters each at first order.
+        """
+        shots = self.window.shots
+        return float(min(10 / np.sqrt(shots.sum()), 7 / np.median(shots), 0.1))
+
+    @property
+    def allowed_bias(self) -> float:
+        """A bias of this size in every circuit is under one standard error in any one value."""
+        return float(np.clip(1.5 / np.sqrt(self.window.shots.sum()), 1e-5, 0.02))
 
     def parities(self, values: np.ndarray) -> np.ndarray:
         """Pick the measured ones out of all Paulis."""

@@ -1,17 +1,32 @@
 """The quickest propagator that is accurate enough."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+
 import numpy as np
 
+from ....dynamics.spectrum import COVARIANCE
 from ...regions.verdicts import NumericalError
 from ...regions.window import Window
 from .base import Propagator
+from .bridged import Bridged
 from .commuting import Commuting
+from .corrected import Corrected
 from .mixture import MAX_STRINGS, WEAK_ANGLE, Mixture
 from .sectors import Sectors
+from .units import Units
 
 # What the closed form leaves out may turn the state by this, over the root of all the shots. The
 # sharpest value has a standard error of about 3 in that unit.
 _NEGLIGIBLE = 0.5
+
+# A correction acts before the term whose slope is taken. Of one that does not commute with it, that
+# keeps sin(a) / a at the last depth: nine tenths at this angle, in rad.
+_STRONG_TIE = 0.8
+
+# Beyond that the engine gives the slopes, from about as many strings as its slopes can hold.
+_SLOPE_STRINGS = 300
 
 # A trial model that turns this many radians has run away, and would take minutes to evolve.
 _MAX_ANGLE = 1e5
@@ -35,7 +50,35 @@ def propagator(
         closed = Commuting(window, initial, states, sectors)
         return closed, closed
     start = like.strings if isinstance(like, Mixture) else None
-    exact = Mixture(window, initial, states, sectors.asymmetry, slopes, start, max_strings)
+    engine = partial(Mixture, window, initial, states, sectors.asymmetry)
+    whole, exact = partial(engine, slopes, start, max_strings), None
+    units = Units(window) if window.program.period else None
+    if units and units.suffice:
+        exact = _by_units(units, initial, states, slopes, whole)
+    if exact is None or not _is_preferred(exact, max_strings):
+        exact, units = whole(), None
     if slopes and angle < WEAK_ANGLE:
         return exact, Commuting(window, initial, states, sectors)
+    if slopes and units and units.tie_angle > _STRONG_TIE:
+        return exact, engine(False, None, _SLOPE_STRINGS)
     return exact, exact
+
+
+def _by_units(
+    units: Units,
+    initial: np.ndarray,
+    states: np.ndarray,
+    slopes: bool,
+    engine: Callable[[], Propagator],
+) -> Propagator | None:
+    if len(units.core) < 3:
+        return Corrected(units, initial, states)
+    window = units.window
+    correlated = any(window.flaw(COVARIANCE, *pair) for pair in combinations(window.qubits, 2))
+    return None if slopes or correlated else Bridged(units, initial, states, engine)
+
+
+def _is_preferred(found: Propagator, max_strings: int) -> bool:
+    """On a wide layer the engine would take a hundred times as long, and truncate as well."""
+    wide = 4 ** len(found.window.sites) > max_strings
+    return found.error is None or (wide and found.trusted_until >= found.window.first_time)

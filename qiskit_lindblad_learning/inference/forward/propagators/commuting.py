@@ -80,7 +80,7 @@ class Commuting(Propagator):
         z = self.states[self._places, self.window.prep[:, self._places], 3].T.astype("f")
         start = self._evolved(self._ladder.unitary, slice(None))
         parts = self._own, self._around, self._spectrum, start, z, self._frame_turns
-        return Integrals(self.window, *parts).blocks()
+        return Integrals(self.window, self._sectors.error_rate, *parts).blocks()
 
     def _evolved(self, matrix: np.ndarray, circuits: slice) -> np.ndarray:
         """Apply a complex matrix to some circuits' first states."""

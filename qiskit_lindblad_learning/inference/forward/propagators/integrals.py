@@ -4,27 +4,23 @@ Each is a sum, over the time at which the entry acts, of the state before it tim
 after it. Arrays run over those *points* first, then circuits, then ladder elements.
 """
 
-import math
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from ....algebra.paulis import Support, digit
+from ....dynamics.dense import frame_matrices
 from ....dynamics.spectrum import Spectrum
+from ....dynamics.sums import cycles, over_repeats, over_time
 from ...regions.window import Window
 from .base import Block, Piece, subset_products
 from .ladder import Modes, ladder
 
 # The joint states of this many neighbours are tabulated at once.
 _NEIGHBOURS_AT_ONCE = 6
-
-# Gauss-Legendre points follow a wave with about one for every 3 rad. Rotations beyond the last
-# figure are those of a trial model that has run away.
-_RADIANS_PER_POINT = 3.2
-_MAX_POINTS = 1000
 
 # Nodes are taken together up to this many numbers in their propagators: 256 points of a pair.
 _BATCH_SIZE = 2**16
@@ -42,6 +38,8 @@ class Integrals(NamedTuple):
     """The parts of a ``Commuting`` propagator that its slopes need."""
 
     window: Window
+    #: For layers, the fastest that the errors alone turn the state.
+    error_rate: float
     own: Modes
     around: Modes
     spectrum: Spectrum
@@ -64,19 +62,27 @@ class Integrals(NamedTuple):
     def _nodes(self) -> Iterator[_Node]:
         window, own, around = self.window, self.own.rates, self.around.rates
         fastest = 2 * (np.abs(own).max() + np.abs(around).max(axis=(1, 2), initial=0).sum())
+        if period := window.program.period:
+            fastest, cycle = 2 * self.error_rate, self._cycle()
         fastest += 2 * (self.spectrum.splitting + self.spectrum.variance**0.5).sum()
         for circuits in window.nodes:
             if not window.times[circuits.start]:
                 continue
             time = window.times[circuits.start] + window.pulse_time
-            if self.frame_turns is None:
-                count = min(math.ceil(fastest * time / _RADIANS_PER_POINT) + 2, _MAX_POINTS)
-                early, weights = time * _gauss(count)
+            if period:
+                repeats, weights = over_repeats(round(time / period), cycle, fastest * time)
+                early, weights = (repeats + 1) * period, weights * period
             else:
-                period = window.program.period
-                early = np.arange(1, round(time / period) + 1) * period
-                weights = np.full(len(early), period)
+                early, weights = time * over_time(fastest * time)
             yield _Node(circuits, early, time - early, weights)
+
+    def _cycle(self) -> int:
+        """Return the repeats after which the ideal layer returns in every frame, or else 0."""
+        program, each = self.window.program, []
+        for unit in set(map(program.unit_of, self.window.qubits)):
+            steps, gate = frame_matrices(program.angles(unit)), program.gate_on.get(unit[0])
+            each.append(cycles(steps if gate is None else steps @ gate.transfer))
+        return int(np.lcm.reduce(np.ravel(each)))
 
     def _blocks(self, nodes: list[_Node]) -> Iterator[Block]:
         """Circuits that measure the same qubits along Z share their pieces' entries."""
@@ -103,7 +109,7 @@ class Integrals(NamedTuple):
                 states, rights = start[some] @ before[points], {}
                 for (*_, pattern), left, total in zip(observables, lefts, sums):
                     if pattern not in rights:
-                        right = self._in_frames(states, circuits[some], pattern)
+                        right = self._in_frames(states, node, circuits[some], pattern)
                         for (_, table), values in zip(tables, monomials):
                             factor = table[pattern][points]
                             if len(z):
@@ -130,13 +136,18 @@ class Integrals(NamedTuple):
             pieces.append(Piece(slice(parity, parity + 1), targets, values[:, None]))
         return pieces
 
-    def _in_frames(self, states: np.ndarray, circuits: np.ndarray, pattern: int) -> np.ndarray:
+    def _in_frames(
+        self, states: np.ndarray, node: _Node, circuits: np.ndarray, pattern: int
+    ) -> np.ndarray:
         """An entry in repeat k sees k - 1 frames before it, and the rest after."""
         if self.frame_turns is None:
             return states
-        turns = self.frame_turns[: len(states) + 1].take(self.window.frame[circuits], 1)
-        both = turns[:-1] * turns[:0:-1, :, pattern, None]
-        return states * both.take(ladder(len(self.window.qubits)).pattern_of, 2)
+        early, late = np.rint(
+            np.array([node.early, node.late]) / self.window.program.period
+        ).astype(int)
+        both = self.frame_turns[early - 1] * self.frame_turns[late + 1, :, pattern, None]
+        both = both.take(ladder(len(self.window.qubits)).pattern_of, 2)
+        return states * both.take(self.window.frame[circuits], 1)
 
     def _tables(self, early: np.ndarray, late: np.ndarray) -> list[tuple[slice, dict]]:
         """Return, for some neighbours at a time, their joint factor as a polynomial in their Z.
@@ -163,11 +174,6 @@ class Integrals(NamedTuple):
             tables.append((chunk, dict(zip(used, arranged))))
             table = np.ones_like(table)
         return tables
-
-
-@cache
-def _gauss(count: int) -> np.ndarray:
-    return np.array(special.roots_sh_legendre(count))
 
 
 @cache

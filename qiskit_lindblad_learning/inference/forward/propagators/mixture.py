@@ -17,8 +17,9 @@ from ....dynamics.motion import Paths
 from ....dynamics.spectrum import VARIANCE, Quadrature, Spectrum
 from ....dynamics.strings import Rules, partners, turn
 from ...regions.window import Window, runs
-from .base import Block, Piece, Propagator
+from .base import SLOPE_TOLERANCE, Block, Propagator
 from .ladder import ladder
+from .paths import path_slopes
 
 #: Terms that turn a qubit by less than this, in rad, change a slope by under 3%.
 WEAK_ANGLE = 0.25
@@ -32,14 +33,8 @@ _MAX_MIXED_STRINGS = 150_000
 _MIN_AMPLITUDE = 0.08
 _MAX_OUTSIDE = 64
 
-# The error allowed in the envelope when it weights slopes.
-_SLOPE_TOLERANCE = 0.06
-
 # The finite difference, small beside any rate that matters and large beside rounding.
 _STEP = 1e-3
-
-# The most slopes that are computed at once: 32 MB.
-_CHUNK_SIZE = 2**23
 
 
 class Mixture(Propagator):
@@ -71,8 +66,7 @@ class Mixture(Propagator):
         self._motion = motion(window.program, window.sites, paulis, times, frames)
         self._rules = Rules.on(window.outside, window.sites).plus_window(window.generator)
         self._span = max(window.times[-1] + window.pulse_time, window.first_time)
-        # Lost amplitude biases every circuit at second order, and scatters each at first order.
-        allowed = min(10 / np.sqrt(window.shots.sum()), 7 / np.median(window.shots), 0.1)
+        allowed = self.allowed_loss
         evolved = self._motion.space(self._rules, allowed**0.5 / 25, max_strings, start)
         self.strings, self._plain = evolved.strings, evolved.amplitudes
         self._mixed, missed = self._quadratures(slopes)
@@ -134,39 +128,14 @@ class Mixture(Propagator):
 
     def by_entry(self) -> Iterator[Block]:
         window, (strings, weights, adjoints) = self.window, self._slope_space
-        entries = np.arange(sum(16 ** len(region) for region in window.regions))
-        count = _CHUNK_SIZE // (len(entries) * window.measured.shape[1])
-        for first in range(np.searchsorted(window.times, 0, "right"), len(window.times), count):
-            circuits = slice(first, first + count)
+
+        def paths_of(circuits: slice) -> Iterator[Paths]:
             initial = self._start_on(strings, self.states, circuits).astype(np.float32)
-            measured, when = (
-                window.measured[circuits],
-                (window.times[circuits], window.frame[circuits]),
-            )
-            total = np.zeros((len(initial), measured.shape[1] - 1, len(entries)), np.float32)
+            when = window.times[circuits], window.frame[circuits]
             for weight, adjoint in zip(weights.astype(np.float32), adjoints):
-                for paths in self._motion.paths(adjoint, strings, *when, weight * initial):
-                    self._contract(paths, measured[paths.circuits], total[paths.circuits])
-            yield Block(first + np.arange(len(initial)), [Piece(slice(None), entries, total)])
+                yield from self._motion.paths(adjoint, strings, *when, weight * initial)
 
-    def _contract(self, paths: Paths, measured: np.ndarray, out: np.ndarray) -> None:
-        """Add the slopes by each region's entries to ``out``."""
-        start = 0
-        for region in self.window.regions:
-            left = self._by_region(paths.observables, region).transpose(0, 2, 1)
-            right = self._by_region(paths.states, region)
-            entries = slice(start, start := start + 16 ** len(region))
-            for same in runs(measured[:, -1]):
-                product = left[measured[same.start, 1:]].reshape(-1, left.shape[2]) @ right[same]
-                out[same, :, entries] += product.reshape(len(product), out.shape[1], -1)
-
-    def _by_region(self, path: np.ndarray, region: Support) -> np.ndarray:
-        """Rearrange (steps, vectors, strings) as (vectors, steps and outside, region's Paulis)."""
-        count = len(self.window.qubits)
-        digits = path.reshape(*path.shape[:2], -1, *[4] * count)
-        places = [p for p in range(count) if p not in region] + list(reversed(region))
-        arranged = digits.transpose(1, 0, 2, *(2 + count - place for place in places))
-        return arranged.reshape(path.shape[1], -1, 4 ** len(region))
+        return path_slopes(window, paths_of)
 
     @cached_property
     def _unshifted(self) -> np.ndarray:
@@ -184,7 +153,7 @@ class Mixture(Propagator):
         strings = self._motion.whole_blocks(kept)
         mixed, weights = {}, np.ones(1)
         for qubit in self.window.qubits:
-            mixed[qubit] = self._spectrum.quadrature(qubit, self._span, _SLOPE_TOLERANCE)
+            mixed[qubit] = self._spectrum.quadrature(qubit, self._span, SLOPE_TOLERANCE)
             weights = np.kron(weights, self._spectrum.weights(qubit, mixed[qubit]))
         return strings, weights, self._shifted(strings, mixed)
 
@@ -192,9 +161,7 @@ class Mixture(Propagator):
         """Return the shifts of each site that needs some, and the squared error that is left."""
         window, size = self.window, np.abs(self._plain).max(axis=(0, 2))
         spectrum = Spectrum(window.flaws, window.sites)
-        # A bias of this size in every circuit is under one standard error in any one value.
-        tolerance = float(np.clip(1.5 / np.sqrt(window.shots.sum()), 1e-5, 0.02))
-        needs = {}
+        tolerance, needs = self.allowed_bias, {}
         for place, site in enumerate(window.sites):
             phase = min(spectrum.variance[place] * self._span**2, 1.0)
             if site in window.qubits:

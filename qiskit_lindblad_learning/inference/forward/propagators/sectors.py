@@ -53,6 +53,12 @@ class Sectors:
             if share := 1.0 if tied else min(coupling * window.times[-1], 1.0):
                 self.remainder += share * self.asymmetry[qubit]
 
+    @property
+    def error_rate(self) -> float:
+        """A bound on how fast the terms, without the gates, turn the window's state."""
+        around = np.abs(self.around).sum(axis=3).max(axis=(1, 2), initial=0.0)
+        return float(np.abs(self._own).sum(axis=1).max() + around.sum())
+
     def own_modes(self) -> Modes:
         """Return the evolution within the window."""
         rates = np.zeros(len(self._own), complex)
