@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..algebra.chance import RESOLVED_Z
 from ..algebra.paulis import Support, parse
 from ..model.slow_noise import SlowNoise
-from ..results.rows.row import quantity
+from ..results.rows.row import quantity, upper_limit
 from ..results.words.summary import Summary
 from .assembly import Analysed
 from .model import DeviceModel, listed, spelled
@@ -97,25 +99,31 @@ def _idle_cause(label: str, coherent: bool) -> str:
 
 
 def _worst_gates(parts: Sequence[Analysed]) -> Iterator[str]:
+    """A value that is not resolved stands at its upper limit."""
     for row, words in _OF_GATES.items():
         found: dict[str, dict[Support, float]] = defaultdict(dict)
+        limits: dict[str, set[Support]] = defaultdict(set)
         for part in parts:
             values = _values(part.table, row)
             for name, on in part.instructions:
-                if value := values.get(tuple(sorted(on))):
-                    found[name][on] = value
+                if (value := values.get(tuple(sorted(on)))) is None or not value.n:
+                    continue
+                found[name][on] = value.n
+                if value.n < RESOLVED_Z * value.s:
+                    found[name][on] = upper_limit(value.n, value.s)
+                    limits[name].add(on)
         for name, sizes in sorted(found.items(), key=lambda item: -max(item[1].values())):
-            yield f"{words.format(name)}: {_spread(sizes, _short)}"
+            yield f"{words.format(name)}: {_spread(sizes, _short, limits[name])}"
 
 
-def _values(table: pd.DataFrame, name: str) -> dict[Support, float]:
+def _values(table: pd.DataFrame, name: str) -> dict[Support, Any]:
     rows = table[(table.name == name) & (table.quality == "good")]
-    return {on: value.n for on, value in zip(rows.components, rows.value)}
+    return dict(zip(rows.components, rows.value))
 
 
 def _lifetimes(idling: pd.DataFrame) -> Iterator[str]:
     for name in ("T1", "T2"):
-        if rates := {on: 1 / value for on, value in _values(idling, name).items()}:
+        if rates := {on: 1 / value.n for on, value in _values(idling, name).items()}:
             yield f"{name}: {_spread(rates, lambda rate: quantity(1 / rate, 's'))}"
 
 
@@ -125,9 +133,13 @@ def _readout(model: DeviceModel) -> Iterator[str]:
         yield f"readout error: {_spread(errors, _short)}"
 
 
-def _spread(sizes: Mapping[Support, float], shown: Callable[[float], str]) -> str:
+def _spread(
+    sizes: Mapping[Support, float], shown: Callable[[float], str], limits: Container[Support] = ()
+) -> str:
     worst = sorted(sizes, key=lambda on: -sizes[on])[:_MAX_WORST]
-    named = "; ".join(shown(sizes[on]) + spelled(("", on)) for on in worst)
+    named = "; ".join(
+        "below " * (on in limits) + shown(sizes[on]) + spelled(("", on)) for on in worst
+    )
     if len(sizes) <= _MAX_WORST:
         return named
     return f"median {shown(float(np.median(list(sizes.values()))))}, worst {named}"

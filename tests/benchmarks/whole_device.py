@@ -5,9 +5,9 @@ heavy-hex  127 qubits: the forecast, and the analysis's time and memory against 
 """
 
 import sys
+import time
 
 import numpy as np
-from loky import get_reusable_executor
 from qiskit import QuantumCircuit, transpile
 from qiskit.providers import QubitProperties
 from qiskit.quantum_info import random_unitary
@@ -16,20 +16,20 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_lindblad_learning import (
+    DeviceLearningAnalysis,
     DeviceLearningExperiment,
     Lindbladian,
-    LindbladianLearningAnalysis,
     LindbladianSimulator,
     SlowNoise,
 )
 from qiskit_lindblad_learning.experiment.circuits.building import build_circuits
 from qiskit_lindblad_learning.experiment.device.calibration import coupled_pairs
-from qiskit_lindblad_learning.experiment.running.parts import part_of
 from tests.benchmarks.scale import measured
 from tests.devices import chain
 from tests.experiment.running import rows_of
 
 N, PULSE, GATE, SHOTS = 4, 32e-9, 68e-9, 10**6
+QUIETLY = {"plot": False, "progress": False, "executor": "serial"}
 
 
 def small_device(seed):
@@ -108,7 +108,7 @@ def distance(seeds=(0,)):
     for seed in seeds:
         device, rng = small_device(seed), np.random.default_rng(seed)
         experiment = DeviceLearningExperiment(range(N), device, seed=seed)
-        experiment.analysis.set_options(plot=False, progress=False, supports="coupling")
+        experiment.analysis.set_options(**QUIETLY, supports="coupling")
         table = rows_of(data := experiment.run())
         print(f"  seed {seed}: {(table.quality == 'good').mean():.1%} of {len(table):,} rows good")
         twin = data.artifacts("device_noise").data.to_simulator(seed_simulator=seed)
@@ -125,16 +125,13 @@ def distance(seeds=(0,)):
             print(f"    {kind.__name__}: {ours:.4f}, Aer {stock:.4f}, {stock / ours:.0f} times")
 
 
-def heavy_hex(qubits=range(127)):
+def heavy_hex_run(qubits=range(127)):
     """A snapshot's decay, readout and gate errors, with a few kHz of ZZ on every coupler.
 
     The simulator cannot play sx on so many coupled qubits, so that part has no ZZ.
     """
     reported, rng = FakeFez(), np.random.default_rng(0)
     experiment = DeviceLearningExperiment(qubits, reported, seed=0)
-    experiment.analysis.set_options(plot=False, progress=False)
-    with measured("forecast"):
-        print(f"  {experiment.forecast()}", flush=True)
     zz = {pair: rng.uniform(2e3, 8e3) for pair in coupled_pairs(reported, qubits)}
     data = experiment._initialize_experiment_data()
     for name, part in experiment._named_parts().items():
@@ -142,21 +139,36 @@ def heavy_hex(qubits=range(127)):
         device = LindbladianSimulator.from_backend(reported, extra, gates=True, seed_simulator=0)
         evolution, labels = part._to_run()
         for start in range(0, len(labels), 108):
-            circuits = build_circuits(evolution, labels[start : start + 108], native=True)
-            found = device.run(circuits, shots=part.run_options.shots).result().get_counts()
+            job = build_circuits(evolution, labels[start : start + 108], native=True)
+            found = device.run(job, shots=part.run_options.shots).result().get_counts()
             data.add_data([{"counts": c, "metadata": m} for c, m in zip(found, labels[start:])])
         print(f"  simulated {name}", flush=True)
-    get_reusable_executor().shutdown()
-    with measured("the whole device"):
-        table = rows_of(experiment.analysis.run(data))
+    return experiment, data
+
+
+class Timed(DeviceLearningAnalysis):
+    """Apart, each part would go through just the step that is timed here, and store its rows."""
+
+    def _analysed(self, data, number):
+        start = time.process_time()
+        part = super()._analysed(data, number)
+        print(f"    {part.design['name']}: {time.process_time() - start:.0f} s", flush=True)
+        return part
+
+
+def analyse(data):
+    start = time.process_time()
+    with measured("the analysis"):
+        table = rows_of(Timed().run(data, **QUIETLY))
+    print(f"    {time.process_time() - start:.0f} s of processor time in all")
     print(f"    {(table.quality == 'good').mean():.1%} of {len(table):,} rows good")
     print(data.artifacts("summary").data, flush=True)
-    for number, name in enumerate(experiment._named_parts()):
-        # Workers that were kept from one analysis would hide their memory from the next.
-        get_reusable_executor().shutdown()
-        part = part_of(data, number)
-        with measured(f"{name} alone"):
-            rows_of(LindbladianLearningAnalysis().run(part, plot=False, progress=False))
+
+
+def heavy_hex():
+    experiment, data = heavy_hex_run()
+    analyse(data)
+    print(f"  {experiment.forecast()}")
 
 
 CASES = {"distance": distance, "heavy-hex": heavy_hex}

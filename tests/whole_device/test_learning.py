@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
@@ -20,6 +21,7 @@ from qiskit_lindblad_learning import (
     learn,
 )
 from qiskit_lindblad_learning.visualization import plot_budget, save_report
+from qiskit_lindblad_learning.whole_device.assembly import _doubted
 from qiskit_lindblad_learning.whole_device.parts import layers_of
 from tests.devices import chain, square
 from tests.experiment.running import rows_of
@@ -82,6 +84,7 @@ def test_each_error_is_its_instructions_own(pair):
     assert noise.readout_errors[1] == pytest.approx((0.01, 0.04), abs=3e-3)
     summary = str(pair[1].artifacts("summary").data)
     assert "crosstalk: measure on 2 adds" in summary
+    assert "process infidelity of x, idling included: below" in summary
 
 
 def test_the_model_predicts_a_circuit_that_it_never_saw(pair):
@@ -121,6 +124,14 @@ def test_a_change_is_told_with_its_gate(pair):
     found = compare(before, after)
     assert found[found.changed][["name", "part"]].to_numpy().tolist() == [["h_Z1Z2", "layer 1"]]
     assert "qubits 1, 2 (cz on 1, 2): h_Z1Z2" in str(found.summary)
+
+
+def test_a_bad_gate_is_doubted_alone():
+    gates = {on: ("cz", on) for on in [(0, 1), (2, 3), (4, 5), (6, 7)]}
+    bad = [("infidelity", (0, 1)), ("goodness_of_fit", (1, 2)), ("T1", (3,))]
+    bad += [("goodness_of_fit", (5, 6))]
+    table = pd.DataFrame(bad, columns=["name", "components"]).assign(quality="bad", reason="why")
+    assert {on for _, on in _doubted(table, gates)} == {(0, 1), (4, 5), (6, 7)}
 
 
 def test_a_failed_part_costs_only_itself_and_is_resumed_from_a_file(monkeypatch):
