@@ -13,14 +13,16 @@ ERROR = Lindbladian(
 ) + Lindbladian.from_device(2, t1=[1400, 1000], t2=[900, 700], time_unit="layer")
 
 
-def gate_run(exchange, seed, pair=(0, 1), gate="cz", duration=60e-9, qubits=(0, 1), **options):
+def gate_run(
+    exchange, seed, pair=(0, 1), gate="cz", duration=60e-9, qubits=(0, 1), error=ERROR, **options
+):
     """Return the experiment on a gate whose ``pair[0]`` leaks."""
     idle = Lindbladian.from_device(2, t1=[80e-6, 60e-6], t2=[55e-6, 40e-6], zz={(0, 1): 5e3})
     backend = LindbladianSimulator(
         idle,
         readout_error=(0.01, 0.025),
         gate_durations={gate: duration},
-        gate_errors={(gate, (0, 1)): ERROR},
+        gate_errors={(gate, (0, 1)): error},
         exchanges={pair: exchange},
         seed_simulator=seed,
     )

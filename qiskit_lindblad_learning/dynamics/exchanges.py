@@ -50,6 +50,11 @@ class ClockExchange(NamedTuple):
     slip: float = 0.0
     slip_error: float = np.pi
 
+    @property
+    def mixing(self) -> float:
+        """The largest share that it moves in repeats of a diagonal gate."""
+        return self.angle**2 / (self.angle**2 + np.sin(self.slip / 2) ** 2)
+
 
 def populations(
     gate: np.ndarray,

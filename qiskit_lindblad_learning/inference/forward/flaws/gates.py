@@ -6,6 +6,7 @@ such a small effect by little.
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -105,11 +106,10 @@ class Gates(Flaw):
         window = prediction.window
         for gate in _gates(window):
             effects = _Effects(window, gate)
-            for exchange in _seen(window, gate):
-                if (found := effects.by_generator(exchange)) is not None:
-                    parities = np.take_along_axis(prediction.values, window.measured, 1)
-                    slopes = effects.spread(found, parities)[:, 1:].astype("f")
-                    yield slopes @ effects.entries().astype("f")
+            for found in effects.by_generator():
+                parities = np.take_along_axis(prediction.values, window.measured, 1)
+                slopes = effects.spread(found, parities)[:, 1:].astype("f")
+                yield slopes @ effects.entries().astype("f")
 
     def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
         values = super().advance(window, keys, step)
@@ -130,17 +130,21 @@ def _seen(window: Window, gate: Gate) -> list[ClockExchange]:
 
 
 def _doubts(window: Window, gate: Gate) -> dict[Key, np.ndarray]:
-    """Return what an exchange that is not followed may pass for, at one standard deviation.
+    """Return what the exchanges that are not followed may pass for, at one standard deviation.
 
-    Frames that happen to be near its resonance show its jumps, and the others show shifts of the
-    energies. Whatever else it does is left to the misfit.
+    Frames that happen to be near a resonance show its jumps, and the others show shifts of the
+    energies. One that is followed is followed alone, so its shifts are missed as far as another
+    mixes the levels.
     """
-    found = [] if _seen(window, gate) else window.program.exchanges.get(gate.qubits, ())
-    if not (found := [exchange for exchange in found if exchange.angle]):
-        return {}
-    shift = _SHIFT * len(gate.pulses) * sum(exchange.angle**2 for exchange in found)
-    each = [_ABSORBED * mean_generator(gate, exchange) for exchange in found]
-    each += list(shift * rotation_generators())
+    found = [
+        exchange for exchange in window.program.exchanges.get(gate.qubits, ()) if exchange.angle
+    ]
+    if _seen(window, gate):
+        each, missed = [], sum(a.angle**2 * b.mixing for a, b in permutations(found, 2))
+    else:
+        each = [_ABSORBED * mean_generator(gate, exchange) for exchange in found]
+        missed = len(gate.pulses) * sum(exchange.angle**2 for exchange in found)
+    each += list(_SHIFT * missed * rotation_generators()) if missed else []
     return {(f"{_DOUBT}_{index}", gate.qubits): own for index, own in enumerate(each)}
 
 
@@ -188,21 +192,23 @@ class _Effects:
             nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(2)]
             columns = [*(np.array(nudged) @ weights / _NUDGE), *np.moveaxis(parts, 2, 0)[1:]]
             found |= dict(zip((p.key for p in _of_scan(self._gate, exchange)), columns))
-        for key, change in _doubts(window, self._gate).items():
-            if key in keys:
+        if doubts := {k: v for k, v in _doubts(window, self._gate).items() if k in keys}:
+            strong = list(self.by_generator())
+            for key, change in doubts.items():
                 nudged = self._lone.nudged(_NUDGE * change).plain - self._lone.plain
-                found[key] = self._applied(nudged) / _NUDGE
+                parts = np.tensordot(symmetric_generators(), change)
+                found[key] = sum((own @ parts for own in strong), self._applied(nudged) / _NUDGE)
         return np.stack([found[key] for key in keys], axis=2)
 
-    def by_generator(self, exchange: ClockExchange) -> np.ndarray | None:
-        """Return the slopes of a strong exchange's effect by the symmetric generators."""
-        weights = [1, *self._numbers(exchange)[2:]]
-        effect = self._of_exchange(exchange) @ weights
-        if np.mean(effect[:, 1:] ** 2) < _STRONG**2:
-            return None
-        gates = (self._lone.nudged(_NUDGE * each) for each in symmetric_generators())
-        nudged = [self._of_exchange(exchange, lone=gate) @ weights for gate in gates]
-        return (np.stack(nudged, axis=2) - effect[:, :, None]) / _NUDGE
+    def by_generator(self) -> Iterator[np.ndarray]:
+        """Yield the slopes of each strong exchange's effect by the symmetric generators."""
+        for exchange in _seen(self._window, self._gate):
+            weights = [1, *self._numbers(exchange)[2:]]
+            effect = self._of_exchange(exchange) @ weights
+            if np.mean(effect[:, 1:] ** 2) > _STRONG**2:
+                gates = (self._lone.nudged(_NUDGE * each) for each in symmetric_generators())
+                nudged = [self._of_exchange(exchange, lone=gate) @ weights for gate in gates]
+                yield (np.stack(nudged, axis=2) - effect[:, :, None]) / _NUDGE
 
     def entries(self) -> np.ndarray:
         """Return the symmetric generators' parts in each entry of the regions' generators."""
