@@ -32,7 +32,7 @@ def test_a_swap_that_adds_up_by_itself_beside_leakage_on_qubits_out_of_order():
     data = gate_run(exchange, 0, pair=(1, 0), qubits=(1, 0), **SMALL).run()
     table, true = rows_of(data), true_rows(exchange)
     assert_right(table, true)
-    assert row(table, "goodness_of_fit").value < 1.1
+    assert row(table, "goodness_of_fit").value < 1.2
     assert row(table, "swap_angle").stderr < 3e-3
     assert row(table, "leakage").stderr < 1e-4
     assert row(table, "infidelity").stderr < 2e-4

@@ -8,7 +8,7 @@ from scipy import sparse
 from ...algebra.layout import exact_terms, full_layout
 from ...algebra.paulis import Support, digit
 from ...inference.combine.recovery import Recovery
-from ...inference.forward.flaws.gates import LEAK
+from ...inference.forward.flaws.gate_effects import LEAK
 from .exchanges import clock_swap_infidelity
 from .gates import blocks
 from .rates import positions

@@ -14,7 +14,7 @@ from ...dynamics.exchanges import LEAKS, ClockExchange, Transition
 from ...dynamics.program import Gate, Program
 from ...inference.combine.recovery import Recovery
 from ...inference.exchanges.search import USUAL_ANGLE
-from ...inference.forward.flaws.gates import LEAK
+from ...inference.forward.flaws.gate_effects import LEAK
 from ...inference.regions.verdicts import Kind, Verdict
 from .rates import positions
 from .row import Row, real_row
