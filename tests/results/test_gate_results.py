@@ -103,6 +103,12 @@ def test_what_was_not_seen_has_a_limit_and_no_bar(cz):
     assert "leakage were not looked for" in str(cz.summary)
 
 
+def test_a_cause_whose_sum_is_open_is_a_lower_bound_without_a_source(cz):
+    line = next(budget_lines(cz.table[cz.table.name != "flip_infidelity"], cz._model.program.gates))
+    assert re.search(r"bit flips at least [0-9.]+e-\d(,|\n)", line)
+    assert "dephasing (" in line
+
+
 def test_the_summary_gives_both_infidelities_with_their_errors(ecr):
     line, total = ecr.summary.findings[0], row(ecr.table, "infidelity")
     process, average = (

@@ -66,8 +66,12 @@ def _causes(budget: Budget) -> str:
     told = []
     for cause, size in ranked:
         row = budget.row(ROW_OF.get(cause, ""))
-        amount = _with_error(size, row.stderr) if is_resolved(row) else _short(size)
-        told.append(f"{cause.value} {amount}{_source(budget, cause)}")
+        if is_resolved(row):
+            told.append(f"{cause.value} {_with_error(size, row.stderr)}{_source(budget, cause)}")
+        else:
+            # Without their sum, only the significant terms are counted.
+            partly = cause in (Cause.FLIPS, Cause.DEPHASING)
+            told.append(f"{cause.value} {'at least ' * partly}{_short(size)}")
     return f"parts of the process infidelity: {', '.join(told)}" * bool(told)
 
 
@@ -90,7 +94,7 @@ def _exchanges(budget: Budget) -> str:
 def _source(budget: Budget, cause: Cause) -> str:
     """Name the one qubit or term that most of a gate's flips or dephasing comes from."""
     # A leak at random shortens T1 too.
-    by_t1 = is_resolved(budget.row(ROW_OF[Cause.FLIPS])) and Cause.LEAKAGE not in budget.parts
+    by_t1 = Cause.LEAKAGE not in budget.parts
     sizes = {}
     for (name, on), row in budget.rows.items() if len(budget.total.qubits) > 1 else ():
         if cause is Cause.FLIPS and name == "T1" and by_t1:
