@@ -55,6 +55,11 @@ class ClockExchange(NamedTuple):
         """The largest share that it moves in repeats of a diagonal gate."""
         return self.angle**2 / (self.angle**2 + np.sin(self.slip / 2) ** 2)
 
+    @property
+    def shift(self) -> float:
+        """The phase that the giving level gains from it in a repeat. It fades near resonance."""
+        return -np.sin(self.slip) * self.mixing * (1 - self.mixing) / 4
+
 
 def populations(
     gate: np.ndarray,

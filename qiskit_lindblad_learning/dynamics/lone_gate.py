@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm, orth
 
 from ..algebra.unitaries import pauli_basis, pauli_matrices, transfer_matrix
-from .exchanges import LEAKED, LEAKS, ClockExchange, Transition
+from .exchanges import LEAKED, LEAKS, ClockExchange
 from .program import Gate
 
 #: The Paulis by which the first gates may turn further: Z on each qubit, and ZZ.
@@ -75,18 +75,22 @@ class LoneGate:
         )
         return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self.plain
 
-    def with_exchange(self, transition: Transition, angle: float, slip: float) -> np.ndarray:
+    def with_exchange(self, exchange: ClockExchange, shift: float) -> np.ndarray:
         """For a diagonal gate alone in its block, return the harmonics 0 to 2 in the first phase.
 
-        Only the part of the generator that commutes with turns about Z takes part.
+        Only the part of the generator that commutes with turns about Z takes part. The level that
+        gives gains a further phase ``shift`` in a repeat, and the level that takes loses it.
         """
+        transition, angle, _, slip, _ = exchange
         (source, target, read), basis = transition.value, pauli_basis(2)
         gaps = (_BITS[:, :, None] - _BITS[:, None]).reshape(2, 16)
         plain = basis.conj().T @ self._error @ self._ideal @ basis
         plain *= np.all(gaps[:, :, None] == gaps[:, None], axis=0)
         own = (np.arange(4)[:, None] * (LEAKED + 1) + np.arange(4)).ravel()
         step = np.zeros((LEAKED + 1,) * 4, complex)
-        step.reshape(25, 25)[np.ix_(own, own)] = plain
+        phases = shift * (np.eye(LEAKED + 1)[source] - np.eye(LEAKED + 1)[target])[:LEAKED]
+        shifted = np.exp(1j * np.subtract.outer(phases, phases)).reshape(16, 1) * plain
+        step.reshape(25, 25)[np.ix_(own, own)] = shifted
         if target == LEAKED:
             _add_leaked_level(step, read)
         # In the frame that keeps up with the exchange, every repeat is the same.

@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import permutations
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from ....algebra.paulis import BLOCH, moved, product_values
 from ....dynamics.exchanges import ClockExchange, Transition
@@ -83,7 +82,7 @@ def doubts_of(window: Window, gate: Gate) -> dict[Key, np.ndarray]:
 
 
 def scan_parameters(gate: Gate, exchange: ClockExchange) -> list[Parameter]:
-    """List what the scan leaves open: the rest of the angle and of the slip, and the weights."""
+    """List what the scan leaves open: the rest of the angle and the slip, its sign, and weights."""
     harmonics = [_HARMONIC_WIDTH] * 8 * (exchange.transition is Transition.SWAP)
     return [
         Parameter((f"{exchange.transition.name}_{index}", gate.qubits), width, linear=False)
@@ -107,7 +106,7 @@ class Effects:
         if self._kicks.any():
             yield self._applied(self._lone.with_kicks(self._kicks)[0])
         for exchange in followed(window, self._gate):
-            yield self._of_exchange(exchange) @ [1, *self._numbers(exchange)[2:]]
+            yield self._of_exchange(exchange) @ [1, *self._numbers(exchange)[3:]]
 
     def slopes(self, keys: Sequence[Key]) -> np.ndarray:
         """Return the slopes, along a last axis."""
@@ -122,8 +121,8 @@ class Effects:
                 (name, on): self._applied(table) for name, table in each if (name, on) in keys
             }
         for exchange in followed(window, self._gate):
-            parts, weights = self._of_exchange(exchange), [1, *self._numbers(exchange)[2:]]
-            nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(2)]
+            parts, weights = self._of_exchange(exchange), [1, *self._numbers(exchange)[3:]]
+            nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(3)]
             columns = [*(np.array(nudged) @ weights / _NUDGE), *np.moveaxis(parts, 2, 0)[1:]]
             found |= dict(zip((p.key for p in scan_parameters(self._gate, exchange)), columns))
         if doubts := {k: v for k, v in doubts_of(window, self._gate).items() if k in keys}:
@@ -137,7 +136,7 @@ class Effects:
     def by_generator(self) -> Iterator[np.ndarray]:
         """Yield the slopes of each strong exchange's effect by the symmetric generators."""
         for exchange in followed(self._window, self._gate):
-            weights = [1, *self._numbers(exchange)[2:]]
+            weights = [1, *self._numbers(exchange)[3:]]
             effect = self._of_exchange(exchange) @ weights
             if np.mean(effect[:, 1:] ** 2) > _STRONG**2:
                 gates = (self._lone.nudged(_NUDGE * each) for each in symmetric_generators())
@@ -169,21 +168,26 @@ class Effects:
     def _of_exchange(
         self,
         exchange: ClockExchange,
-        nudges: Sequence[float] = (0, 0),
+        nudges: Sequence[float] = (0, 0, 0),
         lone: LoneGate | None = None,
     ) -> np.ndarray:
         """Return its mean effect, and then what each of its weights adds, along a last axis.
 
-        One weight is for the sign of the slip. A swap has more, for its first phase. The
-        electronics may fix that phase or leave it random, and an rz of the preparation adds to it.
+        The sign of the slip is a number from -1 to 1 that mixes two effects. Both get the shift of
+        the energies that it stands for, or their mixture would pass for dephasing.
+
+        A swap has weights for its first phase. The electronics may fix that phase or leave it
+        random, and an rz of the preparation adds to it.
         """
-        angle, slip = self._numbers(exchange)[:2] + nudges
+        angle, slip, sign = self._numbers(exchange)[:3] + nudges
+        now, lone = exchange._replace(angle=angle, slip=slip), lone or self._lone
         tables = [
-            (lone or self._lone).with_exchange(exchange.transition, angle, s) for s in (slip, -slip)
+            lone.with_exchange(now._replace(slip=own * slip), (sign - own) * now.shift)
+            for own in (1, -1)
         ]
         swap = exchange.transition is Transition.SWAP
         parts = self._applied(np.array(tables)[:, : 1 + 2 * swap])
-        columns = [*np.tensordot(hadamard(2) / 2, parts[:, 0].real, 1)]
+        columns = [np.tensordot([(1 + sign) / 2, (1 - sign) / 2], parts[:, 0].real, 1)]
         if swap:
             turns = PREPARING.sum(axis=1) if self._window.program.two_pulses else _PREPARING
             phase = turns[self._window.prep[:, self._places]] @ [1, -1]
