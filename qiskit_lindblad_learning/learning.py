@@ -30,6 +30,7 @@ from .inference.regions.working import WorkingModel
 from .paper.estimator import chebyshev
 from .results.result import LearningResult
 from .results.rows.reasons import NO_SCAN, ONE_TIME, coarse_grid
+from .results.words.offsets import offset_lines
 
 # In seconds. Few qubits are left to wait for longer.
 _LONG_WAIT = 10
@@ -218,6 +219,7 @@ def analyse(
             evidence = fit(model, family, locality, search, workers)
         else:
             evidence = chebyshev(model, family, search, options, workers)
+        notes += offset_lines(evidence.model)
         recovery = Recovery(evidence, program, freedom)
         return LearningResult(recovery, options.dealias, options.dissipative_degree, notes)
 

@@ -1,10 +1,7 @@
 """Building the sparse model of a whole dataset: a start, sweeps, and the search for more pairs."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ..algebra.paulis import Support
 from ..algebra.supports import closure, largest
@@ -13,12 +10,13 @@ from .checks.probe import Finding
 from .fit.refine import Step
 from .fit.start import Start
 from .fit.sweeps import horizons, settle
+from .forward.flaws.pulses import TILT
 from .forward.residuals import dispersion
 from .regions.verdicts import Verdict
 from .regions.workers import Workers
 from .regions.working import WorkingModel
-from .search.contest import Outcome, contest
-from .search.restarts import fast_rotations, smaller_models
+from .search.contest import Outcome, Proposal, contest
+from .search.restarts import driven_rotations, fast_rotations, smaller_models, time_offsets
 
 # Each round adds the strongest new pair of every qubit, and no device has more couplers on one.
 _MAX_SEARCH_ROUNDS = 5
@@ -26,6 +24,9 @@ _MAX_SEARCH_ROUNDS = 5
 # A qubit with more dispersion than this may be on the wrong branch. In the outcomes of a triple,
 # that much of one qubit shows as the second figure.
 _MAX_MISFIT, _SUSPECT = 2.0, 1.15
+
+# In rad: twice the width of its prior.
+_USUAL_TILT = 0.08
 
 
 class SparseFit(NamedTuple):
@@ -123,18 +124,31 @@ def _restarted(
     doubtful = [support for support in supports if not start.explained.issuperset(support)]
     doubtful += [region for region, step in steps.items() if step.dispersion > _SUSPECT]
     qubits = sorted(set().union(*doubtful))
-    for propose in (partial(fast_rotations, workers=workers), smaller_models):
-        misfit = _misfit(outcome.model, qubits, stages[-1], workers)
-        qubits = [qubit for qubit, value in zip(qubits, misfit) if value > _MAX_MISFIT]
-        troubled = [support for support in supports if set(qubits).issuperset(support)]
-        proposals = propose(start, troubled, stages)
-        outcome = contest(outcome, largest(supports), proposals, stages[-1], workers)
-    return outcome
+    # Pulse errors take up a phase that is the same at all times, until they are too large to.
+    turned = [q for q in start.model.data.qubits if abs(outcome.model.flaw(TILT, q)) > _USUAL_TILT]
+    suspects = sorted({*qubits, *turned})
+
+    # Few settings let a wrong solution fit well, as a fast transient does in place of an offset.
+    loose = [q for q in qubits if not start.model.window((q,)).complete]
+
+    def contested(proposals: Iterable[Proposal]) -> Outcome:
+        return contest(outcome, largest(supports), proposals, stages[-1], workers)
+
+    def within(qubits: Sequence[int]) -> list[Support]:
+        return [support for support in supports if set(qubits).issuperset(support)]
+
+    qubits = _misfitting(outcome.model, qubits, stages[-1], workers)
+    outcome = contested(fast_rotations(start, within(qubits), stages, workers))
+    qubits = _misfitting(outcome.model, qubits, stages[-1], workers)
+    outcome = contested(driven_rotations(start, supports, [*qubits, *loose], workers))
+    qubits = _misfitting(outcome.model, qubits, stages[-1], workers)
+    outcome = contested(smaller_models(start, within(qubits), stages))
+    return contested(time_offsets(outcome.model, supports, suspects, workers))
 
 
-def _misfit(
+def _misfitting(
     model: WorkingModel, qubits: Sequence[int], horizon: float, workers: Workers
-) -> list[float]:
-    """Return the dispersion of each qubit's own outcomes."""
+) -> list[int]:
+    """Return the qubits whose own outcomes the model misses."""
     found = workers.map(dispersion, (model.window((qubit,), horizon) for qubit in qubits))
-    return [np.inf if isinstance(value, Verdict) else value for value in found]
+    return [q for q, each in zip(qubits, found) if isinstance(each, Verdict) or each > _MAX_MISFIT]

@@ -103,6 +103,7 @@ SCENARIOS = {
         lambda _: learn(small(lindbladian(Z0=-2e3), span=1, readout=(0.1, 0.1))),
     ),
     Kind.UNREADABLE: ("T1", lambda _: learn(small(QUBIT, readout=(0.5, 0.48)))),
+    Kind.EXCHANGED: ("T1", lambda _: learn(small(QUBIT, readout=(0.97, 0.98)))),
     Kind.MASKED: ("h_Z1", relaxing_at_once),
     Kind.AMBIGUOUS: ("h_Z0", lambda _: learn(simulate(transmons(2, 1), 1, num_times=2))),
     Kind.TRUNCATED: ("h_Z1Z2", cramped),

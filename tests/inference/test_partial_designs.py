@@ -150,7 +150,7 @@ def test_idle_terms_are_sharper_on_complete_counts():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"terms": "idel"}, "terms must be 'all', 'idle' or a list"),
+        ({"terms": "idel"}, "terms must be 'all', 'pauli', 'idle' or a list"),
         ({"terms": []}, "terms must be"),
         ({"terms": ["T1"]}, "got 'T1' in the list"),
         ({"terms": ["h_Z4"]}, r"must lie on the qubits \[0\], got \[4\]"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fit.full_step import Fit
 from ..fit.refine import converge, finished, line_search, reweighted
-from ..forward.flaws.wander import estimated_wander
+from ..forward.flaws.wander import WANDER, estimated_wander
 from ..forward.linearization import Linearization
 from ..forward.prediction import trusted
 from ..misfit.curves import curves_of
@@ -199,6 +199,7 @@ def _verdict(
     lost, moving = lost and bool(seen), fit.gain > (6 * len(fit.step) + 100) * fit.dispersion
     # Settings that cannot tell the terms apart cannot tell what is wrong with them either.
     bent = any(each.along is Along.TIME for each in seen)
+    bent = bent or any(window.flaw(WANDER, qubit) for qubit in window.qubits)
     if (lost or large or moving or bent) and not window.complete and not window.freedom.restricted:
         return Verdict(Kind.UNDETERMINED)
     if lost:

@@ -13,7 +13,7 @@ from ...algebra.chance import threshold
 from ...algebra.layout import Layout
 from ...algebra.paulis import Support
 from ...algebra.supports import closure
-from ...data.readout import initial_errors, readable
+from ...data.readout import exchanged_share, initial_errors, readable
 from ...dynamics.program import Program
 from ..regions.freedom import Freedom
 from ..regions.local import LocalEstimate
@@ -201,7 +201,7 @@ class Recovery:
 
     def _flags_by_support(self) -> dict[Support, Verdict | None]:
         """Spread each qubit's problem to the supports that hold it, and marks to their subsets."""
-        pool = self.pool
+        pool, model = self.pool, self.evidence.model
         gates = {gate.qubits for gate in self.program.gates}
         units = [e for e in pool.estimates if len(e.qubits) == 1 or e.qubits in gates]
         by_qubit = {qubit: e.problem for e in units for qubit in e.qubits}
@@ -212,7 +212,7 @@ class Recovery:
 
         def ran_away(qubit: int) -> bool:
             """A fit that describes nothing is no evidence, but the circuits at time 0 still are."""
-            model, problems = self.evidence.model, [e.problem for e in pool.windows_of((qubit,))]
+            problems = [e.problem for e in pool.windows_of((qubit,))]
             if model is None or not all(p and p.kind not in INCONCLUSIVE for p in problems):
                 return False
             return bool(readable(initial_errors(model.data, qubit, model.polarization(qubit))))
@@ -222,6 +222,13 @@ class Recovery:
             for qubit, pair, sure in zip(pool.qubits, errors, known)
             if sure and not readable(pair) and not ran_away(qubit)
         }
+
+        for qubit in pool.qubits:
+            # After time 0 a rotation may have turned the state over, unless no model fits.
+            failed = qubit in unreadable or all(e.problem for e in pool.windows_of((qubit,)))
+            later = failed and not self.program.period
+            if model and (share := exchanged_share(model.data, qubit, later)):
+                unreadable[qubit] = Verdict(Kind.EXCHANGED, share, (qubit,))
 
         def verdict(support: Support) -> Verdict | None:
             found = [

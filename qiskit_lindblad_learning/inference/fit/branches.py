@@ -9,14 +9,16 @@ import numpy as np
 
 from ...algebra.chance import QUBIT_Z, TERM_Z
 from ..regions.verdicts import TIE
+from .fourier import both_ways, signed
 from .fringe_fit import Solution
 from .fringes import Fringes
 
 # The couplings searched at once. A qubit with more is left to the sweeps.
 _MAX_COUPLINGS = 6
 
-# Pulse errors and weak terms that the fringes leave out raise the dispersion this far.
-_FITS = 1.5
+#: Pulse errors and weak terms that the fringes leave out raise the dispersion this far.
+FITS = 1.5
+
 _MAX_ROUNDS = 3
 
 # In rad by the last time. Each puts the first zero of a beat between two other of six nodes.
@@ -54,7 +56,7 @@ def find_branch(fringes: Fringes) -> Branch:
         found = fringes.beats(best.shifts)
         best = fringes.best([best, *found])
     for _ in range(_MAX_ROUNDS):
-        if fringes.dispersion(best) < _FITS and not blind[coupled].any():
+        if fringes.dispersion(best) < FITS and not blind[coupled].any():
             break
         before = best
         for index, keep in product(range(len(coupled)), (False, True)):
@@ -153,8 +155,7 @@ def _first_shifts(fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
     shares = np.minimum(total[0], total[1])
     cross = coherence[0] * coherence[1].conj() * shares
     reach = np.arange(0, min(fringes.limit / 2.5, 200), 0.1)
-    grid = np.append(-reach[:0:-1], reach)
-    scores = (np.exp(-2j * np.outer(grid, times)) @ cross).real
+    grid, scores = signed(reach), both_ways(cross.T.conj(), times, 2 * reach).T
     scores -= 0.05 * np.abs(grid)[:, None] / reach[-1] * scores.max(axis=0)
 
     left = fringes.signal[:, None] - (fringes.phase[:, None] * coherence[2][node]).real

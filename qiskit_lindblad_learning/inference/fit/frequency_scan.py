@@ -22,7 +22,8 @@ _ENVELOPE_BINS = 12
 
 def fast_rotation(window: Window, horizon: float) -> np.ndarray | None:
     """Return one qubit's (h_X, h_Y, h_Z), if it seems to have turned far by ``horizon``."""
-    times, shots, sums = _bloch_sums(window)
+    every = bloch_sums(window)
+    times, shots, sums = (each[every[0] > 0] for each in every)
     if len(times) < 3:
         return None
     axes = _axes(shots, sums)
@@ -43,8 +44,8 @@ def fast_rotation(window: Window, horizon: float) -> np.ndarray | None:
     return best / 2 * axes[:, 2] if abs(best) * horizon > _SLOW_ANGLE else None
 
 
-def _bloch_sums(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the times after 0, and the shots and summed signal by (time, measured, prepared)."""
+def bloch_sums(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the earliest times, and the shots and summed signal by (time, measured, prepared)."""
     times = np.unique(window.times)[:_MAX_TIMES]
     window = window.until(times[-1])
     (errors,), state = window.readout, window.prep[:, 0]
@@ -53,7 +54,7 @@ def _bloch_sums(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     cell = np.searchsorted(times, window.times), window.basis[:, 0], state // 2
     np.add.at(shots, cell, window.shots)
     np.add.at(sums, cell, window.shots * signal * BLOCH[state, 1:].sum(axis=1))
-    return times[times > 0], shots[times > 0], sums[times > 0]
+    return times, shots, sums
 
 
 def _axes(shots: np.ndarray, sums: np.ndarray) -> np.ndarray:

@@ -31,6 +31,10 @@ class Solution(NamedTuple):
     shift_errors: np.ndarray
     chi_square: float
 
+    def per(self, unit: float) -> "Solution":
+        """Return it for times in which its own unit of time has this length."""
+        return self._replace(**{name: getattr(self, name) / unit for name in self._fields[:-1]})
+
 
 class FringeFit:
     """Takes the arrays of ``Fringes``, and pools the circuits that have the same prediction.

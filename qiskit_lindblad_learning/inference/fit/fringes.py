@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data.dataset import grid_step
 from ..regions.verdicts import TIE
+from .fourier import both_ways, signed
 from .fringe_fit import FringeFit, Solution, neighbour_factor
 
 # The grids' step in rad by the last time, which keeps 98% of a peak's height.
@@ -25,6 +26,9 @@ _MAX_DETUNING, _MAX_SPLITTING = 900.0, 70.0
 
 # The decays tried, as (rate, Gaussian width) by the last time, as far as the first time shows them.
 _DECAYS = np.array([(0.3, 0.0), (0.8, 1.4), (2.0, 3.0), (11.0, 0.0), (33.0, 0.0), (99.0, 0.0)])
+
+# No number of shots shows a fringe that has decayed this far.
+_GONE = 1e-6
 
 # Peaks this close to the highest may win once off the grid.
 _NEAR_BEST = 0.88
@@ -49,6 +53,8 @@ class Fringes:
     relaxation: np.ndarray
     #: A detuning or a splitting beyond these is believed only if no slower one fits.
     plausible: tuple[float, float] = (np.inf, np.inf)
+    #: A fitted offset in the times after 0. Any alias has one that suits it as well.
+    late: float = 0.0
 
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -63,7 +69,8 @@ class Fringes:
     @cached_property
     def nyquist(self) -> float:
         """Evenly spaced times cannot tell a faster rotation from a slower one."""
-        return np.pi / step if (step := grid_step(self.nodes[0])) else np.inf
+        step = grid_step(self.nodes[0] - self.late * (self.nodes[0] > 0))
+        return np.pi / step if step else np.inf
 
     @cached_property
     def limit(self) -> float:
@@ -118,8 +125,7 @@ class Fringes:
 
     def couplings(self, start: Solution, index: int, splitting: float) -> list[Solution]:
         """Search the detuning and one neighbour's shift together."""
-        reach = np.arange(0, min(self.limit * 0.6, _MAX_SPLITTING), _STEP)
-        grid = np.append(-reach[:0:-1], reach)
+        grid = signed(np.arange(0, min(self.limit * 0.6, _MAX_SPLITTING), _STEP))
         rates = np.nan_to_num(self.relaxation[index], nan=0.3)
         alpha, beta = neighbour_factor(self.nodes[0], grid[:, None], *rates)
         others = np.delete(self._neighbours(start.shifts), index, axis=1).prod(axis=1)
@@ -144,7 +150,7 @@ class Fringes:
         """
         times, starts, _ = self.nodes
         reach = np.arange(0, self.limit + _STEP, _STEP)
-        detunings = np.append(-reach[:0:-1], reach)
+        detunings = signed(reach)
         # The signal at t = 0 is the same for every solution, and would hide their differences.
         weights, base = self.weight**2 * (self.times > times[0]), self.phase * known
 
@@ -157,15 +163,11 @@ class Fringes:
         swinging = sum(a * b * summed(base**2 * z) for a, b, z in pairs)
         tried = _DECAYS[_DECAYS[:, 0] <= max(1.5 / (times[1] - times[0]), 11.0)]
         decays = np.exp(-np.outer(tried[:, 0], times) - np.outer(tried[:, 1], times) ** 2 / 2)
-        turns = np.exp(1j * np.outer(times, detunings))
-
-        def scanned(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
-            left = np.concatenate([table.real, -table.imag], axis=-1).astype("f")
-            return left @ np.vstack([waves.real, waves.imag]).astype("f")
-
-        norm = scanned(swinging * decays[:, None] ** 2, turns**2)
-        norm += (np.asarray(steady) * decays[:, None] ** 2).sum(axis=2, keepdims=True).astype("f")
-        power = scanned(overlap * decays[:, None], turns).clip(min=0) ** 2 / (norm + 1e-20)
+        decays = (decays * (decays > _GONE)).astype("f")
+        norm = both_ways(np.asarray(swinging, "F") * decays[:, None] ** 2, times, 2 * reach)
+        norm += (decays**2 @ np.transpose(steady))[:, :, None].astype("f")
+        power = both_ways(np.asarray(overlap, "F") * decays[:, None], times, reach)
+        power = power.clip(min=0) ** 2 / (norm + 1e-20)
         best = power.max(axis=0)
         # The grid is too coarse to rank the aliases, which differ only where little signal is left.
         # So the peaks that turn less than half a turn by the first time are always tried.

@@ -178,7 +178,8 @@ def _propose(problem: Linearization) -> _Proposal:
     seen = readable(window.readout)[np.minimum(lead // 12, len(window.qubits) - 1)]
     usual = problem.axes.usual[columns] & single & ~coherent
     threshold = problem.field("threshold")
-    forced = np.append((np.abs(free) * reach > 0.5) | (usual & seen), threshold == 0)
+    kept = (np.abs(free) * reach > 0.5) | (usual & seen) | _parts_of_drive(problem)[columns]
+    forced = np.append(kept, threshold == 0)
     # Between columns that fit alike, the simpler and the more usual wins.
     simple = 1 + 0.1 * coherent + 0.2 * single + 0.2 * problem.axes.usual[columns]
     simple *= np.where(problem.axes.asymmetric[columns], (QUBIT_Z / _ASYMMETRIC_Z) ** 2, 1.0)
@@ -230,12 +231,24 @@ def _selection_variance(problem: Linearization, explained: float, size: int) -> 
     return min(variance, max(left, (residuals.chi_square - residuals.freedom) / (25 * QUBIT_Z**2)))
 
 
+def _parts_of_drive(problem: Linearization) -> np.ndarray:
+    """Return the Hamiltonian terms that the user listed, once the model turns off Z by a radian.
+
+    A drive's components add in squares, so one that is left out bends the others.
+    """
+    window, axes = problem.window, problem.axes
+    coherent = window.layout.coherent[axes.lead]
+    angle = 2 * np.abs(problem.free[coherent & ~axes.usual]).sum() * window.times[-1]
+    return coherent & (angle > 1 and not isinstance(window.freedom.terms, str))
+
+
 def _candidates(problem: Linearization) -> np.ndarray:
     """Return the active terms, the likely ones, and those that the residuals point to."""
     (score, norm), rows = problem.by_entry.screening(), problem.directions.T
     z = np.abs(rows @ score) / np.sqrt(rows.power(2) @ norm + 1e-30)
     axes = problem.axes
     certain = (problem.free != 0) | (problem.window.layout.weight[axes.lead] == 1) | axes.usual
+    certain |= _parts_of_drive(problem)
     best = np.argsort(-np.where(certain, 0.0, z), kind="stable")[:_MAX_NEW_CANDIDATES]
     # Fitting the others first rarely takes a term from below this to where it would enter.
     threshold = SUSPECTED_Z * max(1.0, problem.residuals.dispersion / 4) ** 0.5

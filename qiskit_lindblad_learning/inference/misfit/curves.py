@@ -207,7 +207,7 @@ def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarr
     Where too little is left to divide by, they come from a model in which the qubit never fades.
     """
     window, place = problem.window, problem.window.qubits.index(qubit)
-    left = coherence(window, qubit, window.times + window.pulse_time)[:, None, None]
+    left = coherence(window, qubit, window.elapsed + window.pulse_time)[:, None, None]
     faded = _FADED**2 / (left**2 + _FADED**2)
     slopes = slopes * (left * faded / _FADED**2).astype("f")
     # Where the model does not commute with Z, it keeps more than its rates say.
@@ -220,7 +220,7 @@ def _unfaded(problem: Linearization, qubit: int, slopes: np.ndarray) -> np.ndarr
     steady = Prediction(window.at(theta, quiet), slopes=False, quick=True)
     ends = np.stack([by_phase(steady, place, order) for order in (1, 2)], axis=2)
     return slopes + (
-        problem.residuals.whitener @ ends * faded * window.times[:, None, None]
+        problem.residuals.whitener @ ends * faded * window.elapsed[:, None, None]
     ).astype("f")
 
 
@@ -272,13 +272,13 @@ def _own_causes(layout: LocalLayout, place: int) -> dict[Part, np.ndarray]:
 
 def _along_time(window: Window, part: Part, qubits: Support, slopes: np.ndarray) -> Curve:
     # A slope grows with the time, and a curve's numbers should not.
-    weight = (window.times > 0) / (window.times + window.pulse_time).clip(min=window.first_time)
+    weight = (window.times > 0) / (window.elapsed + window.pulse_time).clip(min=window.first_time)
     # A T1 scan may have other times than the fringes, and those say nothing of the phase.
     shown = np.abs(slopes).max(axis=(1, 2)) * weight / window.shots**0.5
-    times = np.unique(window.times[(shown >= _SHOWN * shown.max()) & (window.times > 0)])
+    times = np.unique(window.elapsed[(shown >= _SHOWN * shown.max()) & (window.times > 0)])
     count = min(len(times), _MAX_KNOTS[part])
     knots = times[np.linspace(0, len(times) - 1, count).round().astype(int)]
-    hats = np.column_stack([np.interp(window.times, knots, row) for row in np.eye(count)])
+    hats = np.column_stack([np.interp(window.elapsed, knots, row) for row in np.eye(count)])
     kernels = time_kernels(*[knots / knots[-1]] * 2)
     return Curve(part, Along.TIME, qubits, slopes, hats * weight[:, None], kernels, knots=knots)
 

@@ -23,6 +23,7 @@ class Kind(Enum):
     NOT_CONVERGED = auto()
     NOT_POSITIVE = auto()
     UNREADABLE = auto()
+    EXCHANGED = auto()
     MASKED = auto()
     AMBIGUOUS = auto()
     TRUNCATED = auto()

@@ -19,6 +19,9 @@ from .freedom import Freedom
 
 READOUT = ("readout_error_0", "readout_error_1")
 
+#: The time that is added to those stated, and 1 if it is added to time 0 too. See ``TimeOffset``.
+OFFSET, OFFSET_AT_ZERO = "time_offset", "time_offset_at_zero"
+
 _BY_CIRCUIT = (
     "circuits",
     "times",
@@ -111,6 +114,19 @@ class Window:
     def pulse_time(self) -> float:
         """The length of a pulse that prepares or measures."""
         return self.program.pulse_time
+
+    @property
+    def late_qubit(self) -> int | None:
+        """The qubit whose time offset holds for the window, if the model has one."""
+        return next((qubit for qubit in self.qubits if self.flaw(OFFSET, qubit)), None)
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """``times`` with the offset."""
+        if (qubit := self.late_qubit) is None:
+            return self.times
+        late = (self.times > 0) | bool(self.flaw(OFFSET_AT_ZERO, qubit))
+        return self.times + self.flaw(OFFSET, qubit) * late
 
     @cached_property
     def shots(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from ...algebra.unitaries import pauli_matrices
 from ...data.dataset import grid_step
 from ...dynamics.spectrum import SHAPE, VARIANCE, Key
 from ..fit.branches import SAME_BRANCH
+from ..fit.free_rotation import free_rotation
 from ..fit.start import Start, plausible_frequencies
 from ..forward.flaws.surroundings import COUPLING, direction
 from ..regions.freedom import Freedom
@@ -55,6 +56,7 @@ def alternatives(
     yield from _mirror_images(model, unused)
     yield from _beats_for_detunings(model, [qubit for qubit in unused if len(unused[qubit]) == 1])
     yield from _from_fringes(model, start)
+    yield from _couplings_for_noise(model, closure(regions))
     yield from _tilted_axes(model)
     yield from _whole_turns(model, regions, start.explained)
 
@@ -183,14 +185,21 @@ def _tilted_axes(model: WorkingModel) -> Iterator[Proposal]:
     at, layout = place_of(1), full_layout(1)
     for qubit in model.data.qubits:
         drives = model.freedom.allowed((qubit,))[at[1:3, 0]]
-        if not drives.any() or model.window((qubit,)).complete:
+        if not drives.any() or (window := model.window((qubit,))).complete:
             continue
         own = _terms(model, (qubit,))
         speed = np.linalg.eigvals((layout.to_generator @ own).reshape(4, 4)).imag.max() / 2
-        for drive in at[1:3, 0][drives] if speed else ():
+        along_z = np.copysign(np.cos(_TILT), own[at[3, 0]])
+        fields = [speed * np.append(np.sin(_TILT) * axis, along_z) for axis in np.eye(2)[drives]]
+        fields = fields if speed else []
+        # A turn about a steep axis leaves a part of the state still, and so does a beat that is as
+        # fast as the detuning.
+        if model.flaw(SHAPE, qubit) ** 0.25 > _RIDGE[1]:
+            found = free_rotation(window, np.append(drives, True))
+            fields += [found.h] if found and found.h[:2].any() else []
+        for field in fields:
             tilted = own * Freedom("idle").allowed((qubit,))
-            tilted[drive] = speed * np.sin(_TILT)
-            tilted[at[3, 0]] = np.copysign(speed * np.cos(_TILT), own[at[3, 0]])
+            tilted[at[1:, 0]] = field
             detail = (
                 "these settings do not tell a detuning from a drive. Add settings, or leave the "
                 "drive out, as terms='idle' does"
@@ -198,6 +207,28 @@ def _tilted_axes(model: WorkingModel) -> Iterator[Proposal]:
             quiet: dict[Key, float] = {(name, (qubit,)): 0.0 for name in (VARIANCE, SHAPE)}
             verdict = Verdict(Kind.AMBIGUOUS, detail=detail)
             yield _proposal(model, verdict, {(qubit,): tilted}, quiet)
+
+
+def _couplings_for_noise(model: WorkingModel, supports: Sequence[Support]) -> Iterator[Proposal]:
+    """A neighbour on the equator splits the fringes through ZZ, much as slow noise does.
+
+    That is of second order in the ZZ, so a fit that starts without one does not find it.
+    """
+    data = model.data
+    for pair in (s for s in supports if len(s) == 2):
+        coupling, variances = direction(COUPLING), [model.flaw(VARIANCE, q) for q in pair]
+        free = model.freedom.allowed(pair) @ coupling and not _terms(model, pair) @ coupling
+        if not free or not min(variances):
+            continue
+        prep = data.prep(pair)
+        if np.any((prep < 4) & (data.basis(pair) < 2) & (prep[:, ::-1] >= 4)):
+            continue
+        noise: dict[Key, float] = {(SHAPE, (q,)): 0.0 for q in pair}
+        noise |= {(VARIANCE, (q,)): own - min(variances) for q, own in zip(pair, variances)}
+        detail = "a ZZ looks like slow noise. Prepare each of its qubits in 0 and in 1 too"
+        for sign in (1, -1):
+            own = _terms(model, pair) + sign * min(variances) ** 0.5 / 2 * coupling
+            yield _proposal(model, Verdict(Kind.AMBIGUOUS, detail=detail), {pair: own}, noise)
 
 
 def _resting_neighbours(model: WorkingModel, supports: Sequence[Support]) -> Iterator[Proposal]:

@@ -216,7 +216,11 @@ def _slow_rows(
     if qubit in window.free_decay:
         resolved = values[0] > RESOLVED_Z * errors[0]
     else:
-        resolved = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z and errors[0] < values[0]
+        decays = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z
+        resolved = decays and errors[0] < values[0]
+        # Noise that would have ended the coherence within the run, yet shows no decay, is not real.
+        if not decays and values[0] < 1:
+            verdicts[1:] = [each or _UNDETERMINED for each in verdicts[1:]]
     if not resolved:
         verdicts[0] = verdicts[0] or _UNRESOLVED
     cycles = 1 / abs(program.turn(qubit, time_scale))

@@ -98,6 +98,10 @@ def reason(verdict: Verdict | None, program: Program, freedom: Freedom) -> str:
             f"qubit {who} is unreadable (mean readout error {figure:.2f}). Recalibrate its readout "
             "or leave it out."
         ),
+        Kind.EXCHANGED: (
+            f"the outcomes 0 and 1 of qubit {who} seem to be exchanged: the other way round, "
+            f"{figure:.0%} of them are right. Swap them in the counts, so that 0 means the state 0."
+        ),
         Kind.MASKED: (
             f"qubit {who} relaxes by the first time, so any coupling to it looks like a term of "
             f"its neighbour alone. {earlier}"

@@ -8,6 +8,7 @@ from ...algebra.paulis import Support
 from ...algebra.units import Unit
 from ...inference.combine.recovery import Recovery
 from ...inference.regions.departure import NAMED, Along, Departure, Part
+from ...inference.regions.verdicts import Kind
 from ..rows.reasons import listed
 from ..rows.row import Row, quantity
 
@@ -39,7 +40,9 @@ def departure_lines(
     found: dict[tuple, Departure] = {}
     every = (d for e in recovery.evidence.estimates if e.misfit for d in e.misfit.departures)
     for each in sorted(every, key=lambda each: -each.size):
-        found.setdefault((each.part, each.along, each.qubits, each.name), each)
+        # Exchanged outcomes are the counts' fault, and not the device's.
+        if not any((v := recovery.flags[q,]) and v.kind is Kind.EXCHANGED for q in each.qubits):
+            found.setdefault((each.part, each.along, each.qubits, each.name), each)
     ranked = list(found.values())
     for each in ranked[:_MAX_LISTED]:
         keys = [(name, each.qubits) for name in _PARTS[each.part][1]]

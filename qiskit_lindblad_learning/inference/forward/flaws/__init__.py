@@ -7,6 +7,7 @@ from .pulses import Pulses
 from .readout import Readout
 from .slow_noise import SlowNoise
 from .surroundings import Surroundings
+from .time_offset import TimeOffset
 from .wander import Wander
 
 FLAWS: tuple[Flaw, ...] = (
@@ -16,6 +17,7 @@ FLAWS: tuple[Flaw, ...] = (
     SlowNoise(),
     Wander(),
     Gates(),
+    TimeOffset(),
     Surroundings(),
 )
 

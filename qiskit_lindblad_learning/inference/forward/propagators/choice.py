@@ -1,6 +1,7 @@
 """The quickest propagator that is accurate enough."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ....dynamics.spectrum import COVARIANCE
 from ...regions.verdicts import NumericalError
-from ...regions.window import Window
+from ...regions.window import OFFSET, Window
 from .base import Propagator
 from .bridged import Bridged
 from .commuting import Commuting
@@ -42,6 +43,12 @@ def propagator(
     quick: bool = False,
 ) -> tuple[Propagator, Propagator]:
     """Return the one for the values, and the one for the slopes. See ``Prediction``."""
+    if window.late_qubit is not None:
+        flaws = {key: value for key, value in window.flaws.items() if key[0] != OFFSET}
+        late = replace(window, times=window.elapsed, flaws=flaws)
+        both = propagator(late, initial, states, slopes, like, max_strings, quick)
+        both[0].trusted_until = window.times[late.times <= both[0].trusted_until].max(initial=0.0)
+        return both
     if not np.abs(window.theta).sum() < _MAX_ANGLE:
         raise NumericalError("the model has run away")
     sectors = Sectors(window)
