@@ -4,7 +4,8 @@ bound     The errors of a CZ's 240 coefficients, against the Cramér-Rao bound o
 snapshot  The infidelity of a calibration snapshot's gate, against the channel that Aer applies.
 rivals    At a million shots each: InterleavedRB, and qiskit-noise-learning if it is installed.
 device    A layer on 156 qubits: the analysis's time and memory, against those of idling.
-rough     The same on 127 qubits, with errors that do not commute with Z against Z errors alone.
+idling    The processor time and memory of analysing 127 idle qubits.
+rough     Those of a layer on them, with Z errors alone and with errors that do not commute with Z.
 """
 
 import sys
@@ -207,12 +208,16 @@ def rivals(tools=(by_lindblad_learning, by_interleaved_rb, by_noise_learning), s
         )
 
 
-def device(qubits=range(156)):
+def twin(reported, qubits):
     """A snapshot's decay, readout and gate errors, with a few kHz of ZZ on every coupler."""
-    reported, rng = FakeFez(), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     zz = {pair: rng.uniform(2e3, 8e3) for pair in coupled_pairs(reported, qubits)}
     extra = Lindbladian.from_device(qubits, zz=zz)
-    backend = LindbladianSimulator.from_backend(reported, extra, gates=True, seed_simulator=0)
+    return LindbladianSimulator.from_backend(reported, extra, gates=True, seed_simulator=0)
+
+
+def device(qubits=range(156)):
+    backend = twin(reported := FakeFez(), qubits)
     layer = covering_layers(reported, qubits)[0]
     for label, options in (("idling", {}), (f"a layer of {len(layer)} CZs", {"layer": layer})):
         experiment = experiment_on(qubits, backend, **options)
@@ -241,14 +246,24 @@ def rough_run(rough, qubits=range(127), most=6):
     return experiment, data, truth
 
 
+def on_one_core(label, experiment, data):
+    experiment.analysis.set_options(executor="serial", progress=False)
+    with measured(label):
+        start = time.process_time()
+        table = experiment.analysis.learn(data).table
+        print(f"  {label}: {time.process_time() - start:.0f} s of processor time")
+    return table
+
+
+def idling(qubits=range(127)):
+    experiment = experiment_on(qubits, twin(FakeFez(), qubits))
+    on_one_core("idling", experiment, experiment.run(analysis=None).block_for_results())
+
+
 def rough():
     for label in ("Z errors alone", "rough"):
         experiment, data, truth = rough_run(label == "rough")
-        experiment.analysis.set_options(executor="serial", progress=False)
-        with measured(f"{label}, with ZZ on {len(truth.zz)} couplers"):
-            start = time.process_time()
-            table = experiment.analysis.learn(data).table
-            print(f"    {time.process_time() - start:.0f} s of processor time")
+        table = on_one_core(f"{label}, with ZZ on {len(truth.zz)} couplers", experiment, data)
         found = compare(table, truth.model)
         z = found.z[found.good]
         print(
@@ -257,7 +272,7 @@ def rough():
         )
 
 
-CASES = {case.__name__: case for case in (bound, snapshot, rivals, device, rough)}
+CASES = {case.__name__: case for case in (bound, snapshot, rivals, device, idling, rough)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:

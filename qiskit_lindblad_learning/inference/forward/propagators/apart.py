@@ -77,7 +77,7 @@ class _Unit:
         half = linalg.expm(generators / 2)
         into = (half @ gates)[:, order].astype("f")
         out_of = (frames[:, None] @ half)[..., order].astype("f")
-        steps, last = into @ out_of, units.depths[-1] - 1
+        steps, last = into @ out_of, max(units.depths[-1] - 1, 0)
         # An entry acts in the middle of exp(L). Both are shaped (frames, shifts, repeats, ...).
         states = path_of(into.swapaxes(1, 2), steps.swapaxes(2, 3), last)
         observables = path_of(out_of[:, :, order[:4]], steps, last)

@@ -233,7 +233,7 @@ class Units:
         true[..., kept] -= own
         # The transpose takes the gap back to the start. Unlike the inverse, it cannot blow up.
         gaps = (own.swapaxes(2, 3) @ true).reshape(*true.shape[:2], -1)
-        means = np.tri(self.depths[-1] + 1, dtype="f")[self.depths]
+        means = (np.arange(self.depths[-1] + 1) <= self.depths[:, None]).astype("f")
         gaps = (means / means.sum(axis=1, keepdims=True) @ gaps).reshape(len(gaps), -1, *rows.shape)
         gaps[:, :, 0] = 0
         return rows + gaps[self._where[::-1]]
