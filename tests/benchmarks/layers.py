@@ -78,7 +78,8 @@ def chances_and_bound(experiment, settings, error, directions, shots):
 
     @cache
     def repeated(depth, frame):
-        turn = PTM(RZGate(frames[1][frame])).tensor(PTM(RZGate(frames[0][frame]))).data.real
+        low, high = (0.0 if frame is None else frames[qubit][frame] for qubit in (0, 1))
+        turn = PTM(RZGate(high)).tensor(PTM(RZGate(low))).data.real
         step, step_slopes = turn @ expm(generator) @ ideal, turn @ slopes @ ideal
         total, total_slopes = np.eye(16), np.zeros_like(slopes)
         for _ in range(depth):
@@ -92,7 +93,7 @@ def chances_and_bound(experiment, settings, error, directions, shots):
     misreads = [np.kron(high, c) for c in changes] + [np.kron(c, low) for c in changes]
     chances, information = [], 0.0
     for setting in settings:
-        total, total_slopes = repeated(setting["time"], setting["frame"])
+        total, total_slopes = repeated(setting["time"], setting.get("frame"))
         state = reduce(np.kron, [bloch[letter] for letter in setting["prep"]])
         seen = [hadamard(2) @ axes[[0, "IXYZ".index(letter)]] / 2 for letter in setting["basis"]]
         exact, read = np.kron(*seen) @ total @ state, np.kron(high, low) @ np.kron(*seen)
@@ -115,7 +116,7 @@ def bound():
     for seed in SEEDS:
         experiment, rng = experiment_on([0, 1], layer=CZ, seed=seed), np.random.default_rng(seed)
         settings = [label for label in experiment._labels()[1] if "wait" not in label]
-        shots = SHOTS // len(settings)
+        shots = SHOTS // sum("wait" not in setting for setting in settings)
         chances, _ = chances_and_bound(experiment, settings, error, [np.eye(16)], shots)
         data = ExperimentData(experiment=experiment)
         for metadata, counts in zip(settings, rng.multinomial(shots, chances).tolist()):
