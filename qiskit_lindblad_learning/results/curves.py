@@ -84,7 +84,7 @@ def setting_panels(model: WorkingModel, qubit: int) -> list[Panel]:
                 *(f"q{window.sites[p]} in {STATES[prep[p]]}" for p in varied),
             ]
         )
-        drawn, scale = grid <= times[-1], window.time_scale
+        drawn, scale = (times[0] <= grid) & (grid <= times[-1]), window.time_scale
         panel = Panel((qubit,), f"along {BASES[axis]}", "mean outcome", [])
         panels.setdefault(axis, panel).series.append(
             Series(label, scale * times, values, errors, fitted, scale * grid[drawn], curve[drawn])
