@@ -18,6 +18,7 @@ from ..fit.branches import SAME_BRANCH
 from ..fit.free_rotation import free_rotation
 from ..fit.start import Start, plausible_frequencies
 from ..forward.flaws.surroundings import COUPLING, direction
+from ..forward.flaws.wander import WANDER
 from ..regions.freedom import Freedom
 from ..regions.verdicts import TIE, Kind, Verdict
 from ..regions.working import WorkingModel
@@ -218,16 +219,18 @@ def _couplings_for_noise(model: WorkingModel, supports: Sequence[Support]) -> It
     for pair in (s for s in supports if len(s) == 2):
         coupling, variances = direction(COUPLING), [model.flaw(VARIANCE, q) for q in pair]
         free = model.freedom.allowed(pair) @ coupling and not _terms(model, pair) @ coupling
-        if not free or not min(variances):
+        # What slow noise cannot take of it may have passed for wander, or gone to one qubit alone.
+        taken = min(variances) or max(*variances, *(model.flaw(WANDER, q) for q in pair))
+        if not free or not taken:
             continue
         prep = data.prep(pair)
         if np.any((prep < 4) & (data.basis(pair) < 2) & (prep[:, ::-1] >= 4)):
             continue
-        noise: dict[Key, float] = {(SHAPE, (q,)): 0.0 for q in pair}
-        noise |= {(VARIANCE, (q,)): own - min(variances) for q, own in zip(pair, variances)}
+        noise: dict[Key, float] = {(name, (q,)): 0.0 for q in pair for name in (SHAPE, WANDER)}
+        noise |= {(VARIANCE, (q,)): max(own - taken, 0.0) for q, own in zip(pair, variances)}
         detail = "a ZZ looks like slow noise. Prepare each of its qubits in 0 and in 1 too"
         for sign in (1, -1):
-            own = _terms(model, pair) + sign * min(variances) ** 0.5 / 2 * coupling
+            own = _terms(model, pair) + sign * taken**0.5 / 2 * coupling
             yield _proposal(model, Verdict(Kind.AMBIGUOUS, detail=detail), {pair: own}, noise)
 
 
