@@ -3,9 +3,11 @@
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 
 from qiskit_lindblad_learning import Lindbladian, learn
 from qiskit_lindblad_learning.dynamics import strings
@@ -84,6 +86,16 @@ def two_circuits(_):
     return learn(records, terms="idle")
 
 
+def measured_again_and_again(_):
+    layer, rng, records = QuantumCircuit(1, 1), np.random.default_rng(0), []
+    layer.measure(0, 0)
+    for depth, (prep, z), basis in product((1, 5, 20, 60), (("0", 1), ("1", -1), ("+", 0)), "XYZ"):
+        ones = rng.binomial(2000, 0.5 - 0.48 * (basis == "Z") * (1 + (z - 1) * 0.99**depth))
+        counts = {"0": 2000 - ones, "1": ones}
+        records.append({"time": depth, "prep": prep, "basis": basis, "counts": counts})
+    return learn(records, layer=layer)
+
+
 def lindbladian(t1=1e-4, t2=None, **gamma):
     rates = {(label, label): rate for label, rate in gamma.items()}
     return Lindbladian.from_device(1, t1=t1, t2=t2) + Lindbladian(gamma=rates)
@@ -108,6 +120,7 @@ SCENARIOS = {
     Kind.AMBIGUOUS: ("h_Z0", lambda _: learn(simulate(transmons(2, 1), 1, num_times=2))),
     Kind.TRUNCATED: ("h_Z1Z2", cramped),
     Kind.UNDETERMINED: ("h_Z0", lambda _: learn([r for r in small(QUBIT) if r["basis"] == "Z"])),
+    Kind.ERASED: ("h_Z0", measured_again_and_again),
     Kind.UNTESTED: ("goodness_of_fit", two_circuits),
     Kind.UNRESOLVED: ("T1", lambda _: learn(small(Lindbladian({"Z0": 1e4}), span=3))),
     Kind.BIASED: (
