@@ -27,8 +27,11 @@ _UNRESOLVED, _UNDETERMINED = Verdict(Kind.UNRESOLVED), Verdict(Kind.UNDETERMINED
 # A shift of this many times a coefficient's largest error dephases as much by the first node.
 _MAX_SHIFT = 3.0
 
-# For an error of 25% this widens by 1.4, half of what two standard errors of the rate would need.
+# The reciprocal of a loose rate has a long tail. Five of its errors reach this many of the rate's.
 _TAIL = 4.0
+
+# A time is not resolved if two of its errors reach 0. Its rate is then within 5.6 errors of 0.
+_MAX_RELATIVE_ERROR = 0.5
 
 # Information below this share of the prior's is lost in rounding, as on a dead qubit.
 _ROUNDING = 1e-12
@@ -106,9 +109,8 @@ def coherence_rows(recovery: Recovery, time_scale: float) -> Iterator[Row]:
         name: str, qubit: int, rate: float, error: float, bias: float, verdict: Verdict | None
     ) -> Row:
         time = 1 / rate if rate > 1e-100 else np.nan
-        verdict = verdict or (None if rate > RESOLVED_Z * error else _UNRESOLVED)
-        # The reciprocal of a loose rate has a long tail towards long times.
-        slope = time_scale * time**2 * np.hypot(1, _TAIL * error * time)
+        verdict = verdict or (None if _resolved(rate, error) else _UNRESOLVED)
+        slope = time_scale * time**2 * _widening(error * time)
         return real_row(
             name, time_scale * time, slope * error, unit, (qubit,), verdict, slope * bias
         )
@@ -156,16 +158,25 @@ def thermal_rows(recovery: Recovery) -> Iterator[Row]:
     pumping = (own.to_generator @ own.from_sums).toarray()[4 * 3]
     for qubit, rate, error, _, verdict in zip(pool.qubits, *_rates(recovery, "T1")):
         idle = recovery.program.exposure(qubit) == 1 and qubit not in driven
-        if verdict or not idle or not rate > RESOLVED_Z * error:
+        if verdict or not idle or not _resolved(rate, error):
             continue
         sums = pool.sums[positions(pool.layout, (qubit,))]
         z = pumping @ (sums @ pool.values) / rate
         slopes = (z * rate_weights("T1", qubit, recovery.program)[1] - pumping) / (2 * rate)
-        slopes *= np.hypot(1, _TAIL * error / rate)
+        slopes *= _widening(error / rate)
         found = recovery.read(sparse.csr_array([slopes]) @ sums, [(qubit,)], _MAX_THERMAL_ERROR)
         if not found.verdict[0]:
             value = (1 - z) / 2
             yield real_row(THERMAL, value, found.error[0], "", (qubit,), None, found.bias[0])
+
+
+def _widening(relative: float) -> float:
+    """Return the factor on the linear error of a reciprocal. It stops where the tail has no end."""
+    return max(1.0, _TAIL / 5 / max(1 - _TAIL * relative, 0.1))
+
+
+def _resolved(rate: float, error: float) -> bool:
+    return bool(rate > 0 and error * _widening(error / rate) < _MAX_RELATIVE_ERROR * rate)
 
 
 def _driven(recovery: Recovery) -> set[int]:
@@ -217,7 +228,7 @@ def _slow_rows(
         resolved = values[0] > RESOLVED_Z * errors[0]
     else:
         decays = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z
-        resolved = decays and errors[0] < values[0]
+        resolved = decays and errors[0] < _MAX_RELATIVE_ERROR * values[0]
         # Noise that would have ended the coherence within the run, yet shows no decay, is not real.
         if not decays and values[0] < 1:
             verdicts[1:] = [each or _UNDETERMINED for each in verdicts[1:]]
