@@ -51,14 +51,11 @@ class ClockExchange(NamedTuple):
     slip_error: float = np.pi
 
     @property
-    def mixing(self) -> float:
-        """The largest share that it moves in repeats of a diagonal gate."""
-        return self.angle**2 / (self.angle**2 + np.sin(self.slip / 2) ** 2)
-
-    @property
-    def shift(self) -> float:
-        """The phase that the giving level gains from it in a repeat. It fades near resonance."""
-        return -np.sin(self.slip) * self.mixing * (1 - self.mixing) / 4
+    def shifts(self) -> np.ndarray:
+        """The phase that it gives each level in a repeat of a diagonal gate. None at resonance."""
+        moved = self.angle**2 / (self.angle**2 + np.sin(self.slip / 2) ** 2)
+        source, target = np.eye(LEAKED + 1, LEAKED)[list(self.transition.value[:2])]
+        return np.sin(self.slip) * moved * (1 - moved) / 4 * (target - source)
 
 
 def populations(

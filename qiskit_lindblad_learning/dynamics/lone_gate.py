@@ -32,8 +32,7 @@ class LoneGate:
         self._step = self._frames @ self._error @ self._ideal
 
     @cached_property
-    def plain(self) -> np.ndarray:
-        """The map without any flaw."""
+    def _plain(self) -> np.ndarray:
         return _powers(self._step, self._depths)
 
     def nudged(self, change: np.ndarray) -> "LoneGate":
@@ -53,7 +52,7 @@ class LoneGate:
         turning = _turns(-1e-6 * paulis) - _turns(1e-6 * paulis)
         slopes = [once * (later @ each @ first) for each in turning / 2e-6]
         slopes += [twice * (rest @ each @ second @ first) for each in turning / 2e-6]
-        return once * (later @ first - self.plain), np.array(slopes)
+        return once * (later @ first - self._plain), np.array(slopes)
 
     def with_leak(self, place: int, chance: float) -> np.ndarray:
         """Each native gate takes 11 to level 2 of one qubit with this chance.
@@ -73,13 +72,13 @@ class LoneGate:
         step = np.block(
             [[self._step - leaving, back * up @ beside], [down @ leaving, (1 - back) * beside]]
         )
-        return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self.plain
+        return np.hstack([np.eye(16), read]) @ _powers(step, self._depths)[..., :16] - self._plain
 
-    def with_exchange(self, exchange: ClockExchange, shift: float) -> np.ndarray:
+    def with_exchange(self, exchange: ClockExchange, phases: np.ndarray) -> np.ndarray:
         """For a diagonal gate alone in its block, return the harmonics 0 to 2 in the first phase.
 
-        Only the part of the generator that commutes with turns about Z takes part. The level that
-        gives gains a further phase ``shift`` in a repeat, and the level that takes loses it.
+        Only the part of the generator that commutes with turns about Z takes part. The levels gain
+        the further ``phases`` in each repeat.
         """
         transition, angle, _, slip, _ = exchange
         (source, target, read), basis = transition.value, pauli_basis(2)
@@ -88,7 +87,6 @@ class LoneGate:
         plain *= np.all(gaps[:, :, None] == gaps[:, None], axis=0)
         own = (np.arange(4)[:, None] * (LEAKED + 1) + np.arange(4)).ravel()
         step = np.zeros((LEAKED + 1,) * 4, complex)
-        phases = shift * (np.eye(LEAKED + 1)[source] - np.eye(LEAKED + 1)[target])[:LEAKED]
         shifted = np.exp(1j * np.subtract.outer(phases, phases)).reshape(16, 1) * plain
         step.reshape(25, 25)[np.ix_(own, own)] = shifted
         if target == LEAKED:
@@ -113,20 +111,10 @@ class LoneGate:
         return parts
 
 
-def mean_generator(gate: Gate, exchange: ClockExchange) -> np.ndarray:
-    """Return what the exchange does in one layer on average over its phase."""
-    total, one = np.zeros((16, 16), complex), np.eye(4)
-    for jump in (a @ j @ a.conj().T for _, a in gate.pulses for j in exchange.transition.jumps):
-        loss = jump.conj().T @ jump / 2
-        total += np.kron(jump, jump.conj()) - np.kron(loss, one) - np.kron(one, loss.T)
-    return exchange.angle**2 * (pauli_basis(2) @ total @ pauli_basis(2).conj().T).real
-
-
-@cache
-def rotation_generators() -> np.ndarray:
-    """Return the generator of each Hamiltonian term, shaped (15, 16, 16)."""
-    each = [np.kron(p, np.eye(4)) - np.kron(np.eye(4), p.T) for p in pauli_matrices(2)[1:]]
-    return (pauli_basis(2) @ np.array(each) @ pauli_basis(2).conj().T).imag
+def keeps_up(gate: Gate) -> bool:
+    """Whether a frame keeps up with the gate's exchanges, as only for a bare diagonal one."""
+    bare = len(gate.pulses) == 1 and np.allclose(gate.pulses[0][0], gate.unitary)
+    return bare and gate.is_diagonal
 
 
 @cache

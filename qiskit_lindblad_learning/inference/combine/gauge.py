@@ -1,4 +1,4 @@
-"""Errors that no number of shots removes: the gauges of the pulses.
+"""Errors that no number of shots removes: the pulses' gauges, and what exchanges pass for.
 
 Each cause is one column, saying how every value of the pool moves with one standard error of it.
 """
@@ -12,6 +12,8 @@ import numpy as np
 from scipy import sparse, special
 
 from ...algebra.chance import FALSE_ALARMS
+from ...algebra.layout import full_layout
+from ..exchanges.doubts import passes_for
 from ..forward.flaws.pulses import IRREGULAR, PREPARATION
 from ..forward.propagators.ladder import layer_matrix
 from ..regions.working import WorkingModel
@@ -48,6 +50,13 @@ def systematic_shifts(pool: Pool, model: WorkingModel) -> sparse.csr_array:
                 by_model = change @ generator - generator @ change
                 moved = layout.from_generator @ (by_model + by_gates).ravel()
                 add(start, (qubit, entry), spread * (layout.to_sums @ moved))
+        for gate in (g for g in unitaries if g.pulses and {*g.qubits} <= {*estimate.qubits}):
+            parts = full_layout(2).on([estimate.qubits.index(qubit) for qubit in gate.qubits])
+            own = layout.to_sums[:, np.r_[tuple(layout.span[part] for part in parts)]]
+            changes = passes_for(gate, model.program.exchanges.get(gate.qubits, ()))
+            for index, change in enumerate(changes):
+                moved = full_layout(2).from_generator @ change.ravel() * model.data.time_scale
+                add(start, (gate.qubits, index), own @ moved)
     where = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.concatenate(shifts), where), (len(pool.values), len(cause) + 1))
 

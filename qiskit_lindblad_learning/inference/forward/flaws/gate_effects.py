@@ -5,7 +5,6 @@ Each is worked out for the gate alone. Its neighbours would change such a small 
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import permutations
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from ....dynamics.exchanges import ClockExchange, Transition
 from ....dynamics.lone_gate import (
     KICKS,
     LoneGate,
-    mean_generator,
-    rotation_generators,
+    keeps_up,
     symmetric_generators,
 )
 from ....dynamics.program import Gate
@@ -40,13 +38,6 @@ _PREPARING = np.pi / 2 * np.array([1, -1, 2, 0, 0, 0])
 # The weights of an exchange's harmonics are parts of a mean of exp(i phase).
 _HARMONIC_WIDTH = 0.7
 
-# Numbers of this name only widen the errors, so they never move.
-DOUBT = "unfollowed"
-
-# The rms of a share that is anything from 0 to 1, and of a shift of h in squares of the angle. The
-# latter is cot(slip / 2) / 4, and beyond 0.3 the misfit shows.
-_ABSORBED, _SHIFT = 0.6, 0.3
-
 # In rad: far above rounding, and far below what bends the effect at any depth.
 _NUDGE = 1e-6
 
@@ -56,29 +47,9 @@ _STRONG = 0.04
 
 
 def followed(window: Window, gate: Gate) -> list[ClockExchange]:
-    """Return the exchanges that can be followed: no frame keeps up with those of other gates."""
-    bare = len(gate.pulses) == 1 and np.allclose(gate.pulses[0][0], gate.unitary)
-    found = window.program.exchanges.get(gate.qubits, ()) if bare and gate.is_diagonal else ()
+    """Return the exchanges that were seen, if the fit can follow them."""
+    found = window.program.exchanges.get(gate.qubits, ()) if keeps_up(gate) else ()
     return [exchange for exchange in found if exchange.angle]
-
-
-def doubts_of(window: Window, gate: Gate) -> dict[Key, np.ndarray]:
-    """Return what the exchanges that are not followed may pass for, at one standard deviation.
-
-    Frames that happen to be near a resonance show its jumps, and the others show shifts of the
-    energies. One that is followed is followed alone, so its shifts are missed as far as another
-    mixes the levels.
-    """
-    found = [
-        exchange for exchange in window.program.exchanges.get(gate.qubits, ()) if exchange.angle
-    ]
-    if followed(window, gate):
-        each, missed = [], sum(a.angle**2 * b.mixing for a, b in permutations(found, 2))
-    else:
-        each = [_ABSORBED * mean_generator(gate, exchange) for exchange in found]
-        missed = len(gate.pulses) * sum(exchange.angle**2 for exchange in found)
-    each += list(_SHIFT * missed * rotation_generators()) if missed else []
-    return {(f"{DOUBT}_{index}", gate.qubits): own for index, own in enumerate(each)}
 
 
 def scan_parameters(gate: Gate, exchange: ClockExchange) -> list[Parameter]:
@@ -106,7 +77,7 @@ class Effects:
         if self._kicks.any():
             yield self._applied(self._lone.with_kicks(self._kicks)[0])
         for exchange in followed(window, self._gate):
-            yield self._of_exchange(exchange) @ [1, *self._numbers(exchange)[3:]]
+            yield self._of_exchange(exchange) @ [1, *self._numbers(exchange)[2:]]
 
     def slopes(self, keys: Sequence[Key]) -> np.ndarray:
         """Return the slopes, along a last axis."""
@@ -121,22 +92,16 @@ class Effects:
                 (name, on): self._applied(table) for name, table in each if (name, on) in keys
             }
         for exchange in followed(window, self._gate):
-            parts, weights = self._of_exchange(exchange), [1, *self._numbers(exchange)[3:]]
-            nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(3)]
+            parts, weights = self._of_exchange(exchange), [1, *self._numbers(exchange)[2:]]
+            nudged = [self._of_exchange(exchange, nudges) - parts for nudges in _NUDGE * np.eye(2)]
             columns = [*(np.array(nudged) @ weights / _NUDGE), *np.moveaxis(parts, 2, 0)[1:]]
             found |= dict(zip((p.key for p in scan_parameters(self._gate, exchange)), columns))
-        if doubts := {k: v for k, v in doubts_of(window, self._gate).items() if k in keys}:
-            strong = list(self.by_generator())
-            for key, change in doubts.items():
-                nudged = self._lone.nudged(_NUDGE * change).plain - self._lone.plain
-                parts = np.tensordot(symmetric_generators(), change)
-                found[key] = sum((own @ parts for own in strong), self._applied(nudged) / _NUDGE)
         return np.stack([found[key] for key in keys], axis=2)
 
     def by_generator(self) -> Iterator[np.ndarray]:
         """Yield the slopes of each strong exchange's effect by the symmetric generators."""
         for exchange in followed(self._window, self._gate):
-            weights = [1, *self._numbers(exchange)[3:]]
+            weights = [1, *self._numbers(exchange)[2:]]
             effect = self._of_exchange(exchange) @ weights
             if np.mean(effect[:, 1:] ** 2) > _STRONG**2:
                 gates = (self._lone.nudged(_NUDGE * each) for each in symmetric_generators())
@@ -168,26 +133,23 @@ class Effects:
     def _of_exchange(
         self,
         exchange: ClockExchange,
-        nudges: Sequence[float] = (0, 0, 0),
+        nudges: Sequence[float] = (0, 0),
         lone: LoneGate | None = None,
     ) -> np.ndarray:
         """Return its mean effect, and then what each of its weights adds, along a last axis.
 
-        The sign of the slip is a number from -1 to 1 that mixes two effects. Both get the shift of
-        the energies that it stands for, or their mixture would pass for dephasing.
-
-        A swap has weights for its first phase. The electronics may fix that phase or leave it
-        random, and an rz of the preparation adds to it.
+        One weight is for the sign of the slip. A swap has more, for its first phase. The
+        electronics may fix that phase or leave it random, and an rz of the preparation adds to it.
         """
-        angle, slip, sign = self._numbers(exchange)[:3] + nudges
-        now, lone = exchange._replace(angle=angle, slip=slip), lone or self._lone
+        (angle, slip), lone = self._numbers(exchange)[:2] + nudges, lone or self._lone
+        # Its shift of the levels is taken out, since the generator takes that up whatever its sign.
         tables = [
-            lone.with_exchange(now._replace(slip=own * slip), (sign - own) * now.shift)
-            for own in (1, -1)
+            lone.with_exchange(exchange._replace(angle=angle, slip=s * slip), -s * exchange.shifts)
+            for s in (1, -1)
         ]
         swap = exchange.transition is Transition.SWAP
         parts = self._applied(np.array(tables)[:, : 1 + 2 * swap])
-        columns = [np.tensordot([(1 + sign) / 2, (1 - sign) / 2], parts[:, 0].real, 1)]
+        columns = [*np.tensordot([[0.5, 0.5], [0.5, -0.5]], parts[:, 0].real, 1)]
         if swap:
             turns = PREPARING.sum(axis=1) if self._window.program.two_pulses else _PREPARING
             phase = turns[self._window.prep[:, self._places]] @ [1, -1]

@@ -10,7 +10,7 @@ from ....dynamics.program import Gate
 from ....dynamics.spectrum import Key
 from ...regions.window import Window
 from .base import Flaw, Parameter, Predicted
-from .gate_effects import DOUBT, FIRST_GATES, LEAK, Effects, doubts_of, followed, scan_parameters
+from .gate_effects import FIRST_GATES, LEAK, Effects, followed, scan_parameters
 
 # Wide enough for the worst gates that are in use.
 _LEAK_WIDTH, _KICK_WIDTH = 0.02, 0.2
@@ -36,7 +36,6 @@ class Gates(Flaw):
             # What was not resolved would only widen the errors, unless it has a row of its own.
             found += [p for p in own if not last or p.reported or window.flaws.get(p.key)]
             found += [p for each in followed(window, gate) for p in scan_parameters(gate, each)]
-            found += [Parameter(key, 1.0) for key in doubts_of(window, gate) if last]
         return found
 
     def alter(self, window: Window, chances: np.ndarray) -> np.ndarray:
@@ -68,8 +67,7 @@ class Gates(Flaw):
 
     def advance(self, window: Window, keys: Sequence[Key], step: np.ndarray) -> dict[Key, float]:
         values = super().advance(window, keys, step)
-        kept = (key for key in keys if not key[0].startswith(DOUBT))
-        return {key: max(values[key], 0.0) if key[0] == LEAK else values[key] for key in kept}
+        return {key: max(value, 0.0) if key[0] == LEAK else value for key, value in values.items()}
 
 
 def _gates(window: Window) -> list[Gate]:
