@@ -82,7 +82,7 @@ def meaning(label: str) -> Meaning:
             return Meaning("time", unit_in(unit) or unit)
         if base.field == "depth" or unit in ("#", "-", "counts", "shots"):
             return base
-    suffix = re.fullmatch(r"(.+?)(?:[ _-]in)?[ _.,-]+(\w+)", text)
+    suffix = re.fullmatch(r"(.+?)(?:[ _-]in)?[ _.,-]{1,4}(\w{1,20})", text)
     if suffix and meaning(suffix[1]).field == "time" and (unit_in(suffix[2]) or suffix[2] == "dt"):
         return Meaning("time", unit_in(suffix[2]) or "dt")
     for field, pattern in _FIELDS.items():

@@ -13,6 +13,7 @@ from ..experiment.analysis import LindbladianLearningAnalysis
 from ..experiment.running.parts import part_of
 from ..experiment.saving.rows import store_rows
 from ..results.result import LearningResult
+from ..results.rows.measurements import unerased
 from ..visualization import plot_budget, plot_device
 from .assembly import Analysed, assemble, lengths_of
 from .model import spelled
@@ -86,7 +87,7 @@ class DeviceLearningAnalysis(LindbladianLearningAnalysis):
 
     def _drawn(self, parts: list[Analysed], data: ExperimentData) -> list[FigureData]:
         when = getattr(self, "_generate_figures", "always")
-        all_good = all((part.table.quality == "good").all() for part in parts)
+        all_good = all((unerased(part.table).quality == "good").all() for part in parts)
         if not self.options.plot or when == "never" or (when == "selective" and all_good):
             return []
         figures = {}

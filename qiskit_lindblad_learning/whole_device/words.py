@@ -11,6 +11,7 @@ import pandas as pd
 from ..algebra.chance import RESOLVED_Z
 from ..algebra.paulis import Support, parse
 from ..model.slow_noise import SlowNoise
+from ..results.rows.measurements import unerased
 from ..results.rows.row import quantity, upper_limit
 from ..results.words.summary import Summary
 from .assembly import Analysed
@@ -41,8 +42,8 @@ def summarize(model: DeviceModel, parts: Sequence[Analysed], notes: Sequence[str
     for part in parts:
         warnings += [f"{part.design['name']}: {w}" for w in part.artifacts["summary"].warnings]
     qubits, pairs = len(model.idle.qubits), sum(len(on) == 2 for _, on in model.gate_errors)
-    bad = sum((part.table.quality != "good").sum() for part in parts)
-    rows = sum(len(part.table) for part in parts)
+    tables = [unerased(part.table) for part in parts]
+    bad, rows = sum((table.quality != "good").sum() for table in tables), sum(map(len, tables))
     title = (
         f"Model of {qubits} qubit{'s' * (qubits > 1)} and {pairs} two-qubit "
         f"gate{'s' * (pairs != 1)}: "

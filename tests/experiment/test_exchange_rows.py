@@ -26,12 +26,14 @@ def assert_right(table, true):
         assert abs(found.value.n - value) < 4 * found.stderr, name
 
 
+@pytest.mark.filterwarnings("ignore:the fit was bad")
 def test_a_swap_that_adds_up_by_itself_beside_leakage_on_qubits_out_of_order():
     # The detuning makes four whole turns in one gate.
     exchange = Exchange(swap_angle=0.03, leakage=6e-4, coherent=0.5, detuning=4 / 60e-9)
     data = gate_run(exchange, 0, pair=(1, 0), qubits=(1, 0), **SMALL).run()
     table, true = rows_of(data), true_rows(exchange)
     assert_right(table, true)
+    # The swap and the leak are each worked out alone, which leaves a small misfit.
     assert row(table, "goodness_of_fit").value < 1.2
     assert row(table, "swap_angle").stderr < 3e-3
     assert row(table, "leakage").stderr < 1e-4

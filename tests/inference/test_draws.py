@@ -17,10 +17,12 @@ def result():
     return draws.idle_result(0)
 
 
-def one_qubit(model, seed=0, **options):
+def one_qubit(model, seed=0, shots=None, **options):
     backend = LindbladianSimulator(model, readout_error=0.02, seed_simulator=seed)
     experiment = experiment_on([0], backend, max_time=8e-5, num_settings=18, seed=seed)
     experiment.analysis.set_options(preparation_error=0.0, **options)
+    if shots:
+        experiment.set_run_options(shots=shots)
     return experiment.analysis.learn(experiment.run(analysis=None).block_for_results())
 
 
@@ -87,7 +89,8 @@ def test_seeds_and_further_terms(result):
 
 @pytest.mark.parametrize("options", [{"terms": "idle"}, {"method": "chebyshev"}])
 def test_other_analyses_can_be_drawn_from(options):
-    found = one_qubit(Lindbladian.from_device(1, t1=2e-4, t2=1.5e-4), **options)
+    # Only a sharp T1 has the spread of its draws as its error. A loose one's covers a long tail.
+    found = one_qubit(Lindbladian.from_device(1, t1=2e-4, t2=1.5e-4), shots=100_000, **options)
     models = found.draw(100, seed=0)
     t1 = [-1 / model.generator()[3, 3] for model in models]
     assert all(model.is_completely_positive for model in models)

@@ -52,9 +52,8 @@ def test_an_unreadable_qubit():
 @pytest.mark.parametrize("seed", range(3))
 def test_an_unreadable_neighbours_relaxation_is_not_taken_for_dephasing(seed):
     model = Lindbladian.from_device(2, t1=2e-4, t2=2e-4, zz={(0, 1): 55e3})
-    table = learn(
-        simulate(model, seed, span=7, readout=[(1, 0), (0.01, 0.02)]), slow_noise=False
-    ).table
+    records = simulate(model, seed, span=7, shots=2000, readout=[(1, 0), (0.01, 0.02)])
+    table = learn(records, slow_noise=False).table
     t2 = row(table, "T2_echo", 1)
     assert t2.quality == "good"
     assert abs(1 / t2.value.n - 5e3) < 4 * t2.stderr / t2.value.n**2 < 4e3

@@ -30,9 +30,6 @@ _MAX_SHIFT = 3.0
 # The reciprocal of a loose rate has a long tail. Five of its errors reach this many of the rate's.
 _TAIL = 4.0
 
-# A time is not resolved if two of its errors reach 0. Its rate is then within 5.6 errors of 0.
-_MAX_RELATIVE_ERROR = 0.5
-
 # Information below this share of the prior's is lost in rounding, as on a dead qubit.
 _ROUNDING = 1e-12
 
@@ -176,7 +173,8 @@ def _widening(relative: float) -> float:
 
 
 def _resolved(rate: float, error: float) -> bool:
-    return bool(rate > 0 and error * _widening(error / rate) < _MAX_RELATIVE_ERROR * rate)
+    """Whether the error of the reciprocal is less than its value."""
+    return bool(rate > 0 and error * _widening(error / rate) < rate)
 
 
 def _driven(recovery: Recovery) -> set[int]:
@@ -228,7 +226,7 @@ def _slow_rows(
         resolved = values[0] > RESOLVED_Z * errors[0]
     else:
         decays = estimate.given_zero([1, 2]).z[0] > RESOLVED_Z
-        resolved = decays and errors[0] < _MAX_RELATIVE_ERROR * values[0]
+        resolved = decays and errors[0] < values[0]
         # Noise that would have ended the coherence within the run, yet shows no decay, is not real.
         if not decays and values[0] < 1:
             verdicts[1:] = [each or _UNDETERMINED for each in verdicts[1:]]
