@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .whole_device.analysis import DeviceLearningAnalysis
     from .whole_device.experiment import DeviceLearningExperiment
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DeviceLearningAnalysis",
