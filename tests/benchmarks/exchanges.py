@@ -33,7 +33,7 @@ def random_gate(gate, seed):
         yield seed, name, true, found.value.n, found.stderr, good, share
 
 
-def main(gate="cz", count=36):
+def main(gate="cz", count=27):
     columns = ["seed", "name", "true", "value", "error", "good", "share"]
     rows = [each for seed in range(int(count)) for each in random_gate(gate, seed)]
     found = pd.DataFrame(rows, columns=columns)
